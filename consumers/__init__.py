@@ -1,0 +1,1 @@
+"""Bytes to events to sketches to snapshots: Kafka, files and Spark."""

@@ -1,0 +1,88 @@
+"""The decorators for hot loops: Numba kernels that release the GIL and are cached on disk."""
+
+import contextlib
+import hashlib
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.dispatcher import Dispatcher
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+@cache
+def _digest_of_sources(module: str) -> str:
+    """Digest of a module's source and of every module whose kernels it imports."""
+    namespace = vars(sys.modules[module])
+    digest = hashlib.sha256(Path(namespace["__file__"]).read_bytes())
+    homes = {v.py_func.__module__ for v in namespace.values() if isinstance(v, Dispatcher)}
+    for home in sorted(homes - {module}):
+        digest.update(_digest_of_sources(home).encode())
+    return digest.hexdigest()
+
+
+class _Cache(FunctionCache):
+    """Numba's cache watches one file, so it would keep a stale copy of an imported kernel."""
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        sources = _digest_of_sources(self._py_func.__module__)
+        return (*super()._index_key(sig, codegen), sources, numba.config.BOUNDSCHECK)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # The base class first imports all of Numba's compiler, which loading does not need.
+        from numba.core.runtime import rtsys
+
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):  # a full or read-only disk costs only a recompile
+            super().save_overload(sig, data)
+
+
+def _compile(function: F, **options: Any) -> F:
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    if isinstance(dispatcher, Dispatcher):
+        # Numba tries the package's folder, then the user's cache; with neither, compile each run.
+        with contextlib.suppress(RuntimeError):
+            dispatcher._cache = _Cache(function)
+    return dispatcher
+
+
+def kernel(function: F) -> F:
+    """A kernel that makes no arrays. It counts no references, so passing arrays on is free."""
+    return _compile(function, _nrt=False)
+
+
+def inline_kernel(function: F) -> F:
+    """A small `kernel` that is always inlined into the kernels that call it."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
+def allocating_kernel(function: F) -> F:
+    """A kernel that may make arrays."""
+    return _compile(function, _nrt=True)
+
+
+def on_first_compile(notify: Callable[[], None]) -> None:
+    """Call `notify` once, when a kernel has to be compiled because no cached copy exists."""
+
+    class Listener(event.Listener):
+        told = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.told:
+                self.told = True
+                notify()
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    event.register("numba:compile", Listener())

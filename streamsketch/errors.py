@@ -1,0 +1,48 @@
+"""The refusals. A message says what failed, what was expected and found, and what to do."""
+
+
+class StreamsketchError(Exception):
+    """Every refusal. `code` is stable; the message is for people and may change."""
+
+    code = "failed"
+
+    def __init__(self, message: str, *, code: str | None = None) -> None:
+        super().__init__(message)
+        if code is not None:
+            self.code = code
+
+
+class UsageError(StreamsketchError, ValueError):
+    """An argument, option or setting is wrong. The command line exits with 2."""
+
+    code = "bad_argument"
+
+
+class InputError(StreamsketchError, ValueError):
+    """The data cannot be read as asked."""
+
+    code = "bad_input"
+
+
+class IncompatibleError(StreamsketchError):
+    """Two sketches or definitions cannot be combined."""
+
+    code = "incompatible"
+
+
+class CorruptError(StreamsketchError):
+    """Stored or fetched bytes are cut short, damaged or not what they claim to be."""
+
+    code = "corrupt"
+
+
+class NotFoundError(StreamsketchError):
+    """A column, segment, source or topic does not exist."""
+
+    code = "not_found"
+
+
+class UnavailableError(StreamsketchError):
+    """A store, broker or registry did not answer. The same call may succeed later."""
+
+    code = "unavailable"

@@ -1,0 +1,1 @@
+"""Statistics of a join, with intervals, from the views of its columns."""

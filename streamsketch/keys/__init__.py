@@ -1,0 +1,1 @@
+"""Keys: their canonical text, and the 64-bit id hashed from it."""

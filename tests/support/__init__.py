@@ -1,0 +1,1 @@
+"""Real parts and oracles that several test folders share."""
