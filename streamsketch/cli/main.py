@@ -1,0 +1,97 @@
+"""The entry point: finds the command, runs it, and turns refusals into exit codes."""
+
+import io
+import logging
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.metadata import EntryPoint, entry_points, version
+from typing import Annotated
+
+import typer
+
+from streamsketch.cli import terminal
+from streamsketch.errors import StreamsketchError, UsageError
+
+BUILT_IN = ("query", "search", "columns", "serve", "verify", "drop", "reset")
+PLUGIN_GROUP = "streamsketch.commands"
+FAILED, WRONG_USE = 1, 2
+_OUR_LOGGERS = ("streamsketch", "consumers")
+_VERBOSE = ("-v", "--verbose")
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command line. Always ends in `SystemExit`."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        _application(words)(words, prog_name="streamsketch")
+    except (StreamsketchError, OSError) as error:
+        terminal.say(f"error: {error}")
+        sys.exit(WRONG_USE if isinstance(error, UsageError) else FAILED)
+
+
+def _application(words: list[str]) -> typer.Typer:
+    application = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,  # they would print local variables, secrets included
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    application.callback()(_start)
+    asked = next((word for word in words if word not in _VERBOSE), "")
+    if asked != "--version":
+        for name, (module, function) in _commands(asked).items():
+            application.command(name)(getattr(import_module(module), function))
+    return application
+
+
+def _commands(asked: str) -> dict[str, tuple[str, str]]:
+    """Where the asked command lives; for help or a misspelling, where all of them do."""
+    homes = {name: (f"streamsketch.cli.{name}", name) for name in BUILT_IN}
+    if asked not in homes:
+        plugins: list[EntryPoint] = sorted(entry_points(group=PLUGIN_GROUP), key=lambda p: p.name)
+        homes = {plugin.name: (plugin.module, plugin.attr) for plugin in plugins} | homes
+    return {asked: homes[asked]} if asked in homes else homes
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"streamsketch {version('streamsketch')}")
+        raise typer.Exit
+
+
+def _start(
+    verbose: Annotated[
+        bool,
+        typer.Option(*_VERBOSE, envvar="STREAMSKETCH_VERBOSE", help="Log what happens."),
+    ] = False,
+    _: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Join sizes and post-join statistics over live streams, without running the join."""
+    root = logging.getLogger()
+    if not any(isinstance(handler, _ToStandardError) for handler in root.handlers):
+        root.addHandler(_ToStandardError())
+        from streamsketch.compiled import on_first_compile
+
+        on_first_compile(lambda: terminal.say("Compiling kernels; later runs reuse them."))
+    for name in _OUR_LOGGERS:
+        logging.getLogger(name).setLevel(logging.INFO if verbose else logging.WARNING)
+
+
+class _ToStandardError(logging.Handler):
+    """Looks the stream up for each record, because a progress bar swaps it while it shows."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            terminal.say(f"{record.levelname.lower()}: {self.format(record)}")
+        except Exception:
+            self.handleError(record)

@@ -1,0 +1,1 @@
+"""Questions over a store: from snapshots to views to answers."""

@@ -1,0 +1,1 @@
+"""The query worker: answers over HTTP, metrics and the dashboard."""
