@@ -1,0 +1,75 @@
+// The columns that go best with a given one.
+
+import { choice, columnChoice, segmentChoice, windowChoice } from "../controls.js";
+import { h } from "../dom.js";
+import { bar, name, scaleOf, table } from "../figures.js";
+import { count, plural } from "../format.js";
+import { caveats, empty, whenAnswered } from "../notices.js";
+import { address, largestFirst, named, selectorOf, windowParams } from "../question.js";
+import { link } from "../route.js";
+import { STATISTICS, chosenStatistic, intervalText, statisticOptions, valueText } from "../statistics.js";
+
+const RANKINGS = ["join_size", "match_rate_left", "shared_keys", "jaccard", "correlation"];
+const BESIDE = ["match_rate_left", "join_size", "correlation"];
+const RESULTS = 25;
+
+export const title = "Search";
+
+export function requests(params, columns) {
+  const { given, segments, by } = asked(params, columns);
+  const column = selectorOf(given, named(columns, given), segments);
+  return { search: address("search", params, { column, by, top: RESULTS }) };
+}
+
+export function render(params, columns, { search }) {
+  const { given, segments, by } = asked(params, columns);
+  const pairLink = (right) => link("pair", { left: given, left_segment: segments, right, ...windowParams(params) });
+  return [
+    h("div.heading", h("h1", h("span.muted", "What goes with "), name(given))),
+    h(
+      "div.controls",
+      h(
+        "div.group",
+        columnChoice("Column", "column", columns, given, "segment"),
+        segmentChoice("segment", named(columns, given), segments),
+      ),
+      h("div.group", choice("Rank by", "by", statisticOptions(RANKINGS), by), windowChoice(params, columns)),
+    ),
+    whenAnswered(search, (reply) => [h("div.notices", caveats(reply)), h("div.card", results(reply, pairLink))]),
+  ];
+}
+
+function asked(params, columns) {
+  return {
+    given: params.get("column") ?? largestFirst(columns)[0],
+    segments: params.getAll("segment"),
+    by: chosenStatistic(params.get("by"), RANKINGS),
+  };
+}
+
+function results({ results, by, searched, confidence }, pairLink) {
+  const scope = `Searched ${plural(searched, "other column")}.`;
+  if (!results.length) return empty("No column goes with this one", scope);
+  const beside = BESIDE.filter((statistic) => statistic !== by);
+  const scale = STATISTICS[by].range ?? scaleOf(results.map((result) => result[by].high));
+  const headings = [
+    ["Column"],
+    [STATISTICS[by].label, "figure"],
+    [`${100 * confidence}% interval`, "figure.interval"],
+    ["Relative size", "gauge.wide"],
+    ...beside.map((statistic) => [STATISTICS[statistic].label, "figure.wide"]),
+    ["Keys found in both", "figure.wide"],
+  ];
+  const row = (result) => [
+    h("a", { href: pairLink(result.column) }, name(result.column)),
+    h("strong", valueText(by, result[by])),
+    intervalText(by, result[by]),
+    bar(result[by], scale),
+    ...beside.map((other) => h("span", { title: intervalText(other, result[other]) }, valueText(other, result[other]))),
+    count(result.matches),
+  ];
+  return [
+    table("Results", headings, results.map(row)),
+    h("p.footnote", `${scope} The order follows the cautious end of each interval, so a few lucky matches rank low.`),
+  ];
+}
