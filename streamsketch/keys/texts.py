@@ -1,6 +1,6 @@
 """Many byte strings in one buffer: how keys travel without a Python object each."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,8 +27,25 @@ class Texts:
     def of(cls, texts: Iterable[bytes | None]) -> "Texts":
         present = [text or b"" for text in texts]
         lengths = np.fromiter(map(len, present), np.int64, len(present))
+        return cls.packed(b"".join(present), lengths)
+
+    @classmethod
+    def packed(cls, buffer: object, lengths: Ints) -> "Texts":
+        """Texts that follow one another in `buffer`."""
         ends = np.cumsum(lengths)
-        return cls(byte_array(b"".join(present)), ends - lengths, ends)
+        return cls(byte_array(buffer), ends - lengths, ends)
+
+    @classmethod
+    def joined(cls, batches: Sequence["Texts"]) -> "Texts":
+        if len(batches) < 2:
+            return batches[0] if batches else cls.of([])
+        shifts = np.cumsum([0] + [len(batch.data) for batch in batches[:-1]])
+        shifted = list(zip(batches, shifts, strict=True))
+        return cls(
+            byte_array(np.concatenate([batch.data for batch in batches])),
+            np.concatenate([batch.starts + shift for batch, shift in shifted]),
+            np.concatenate([batch.ends + shift for batch, shift in shifted]),
+        )
 
     def __len__(self) -> int:
         return len(self.starts)
