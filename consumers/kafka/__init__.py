@@ -1,0 +1,1 @@
+"""Kafka partitions as sources: fetch raw record batches, feed pipelines, write snapshots."""

@@ -1,0 +1,249 @@
+"""The `Log` protocol on a real cluster: one member of a consumer group."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from kafka import ConsumerRebalanceListener, KafkaConsumer, TopicPartition, errors
+from kafka.coordinator.assignors.cooperative_sticky import CooperativeStickyAssignor
+from kafka.structs import MemberState, OffsetAndMetadata
+
+from consumers.kafka.batches.chunks import read_chunks
+from consumers.kafka.batches.headers import NEXT_OFFSET
+from consumers.kafka.client import private
+from consumers.kafka.client.cluster import Cluster
+from consumers.kafka.client.connection import Connection
+from consumers.kafka.log import (
+    Assigned,
+    Chunk,
+    Displaced,
+    Fetched,
+    Lost,
+    Partition,
+    Polled,
+    Revoked,
+)
+from consumers.records import NO_TIME, Records
+from streamsketch.errors import CorruptError, UnavailableError
+from streamsketch.keys.texts import Texts
+
+logger = logging.getLogger(__name__)
+
+_CONSUMER_OPTIONS = {
+    "enable_auto_commit": False,
+    "allow_auto_create_topics": False,
+    "isolation_level": "read_committed",
+    "auto_offset_reset": "none",  # any other policy would pass over lost records in silence
+    "metrics_enabled": False,
+    # Being thrown out of the group by mistake is harmless, so a dead member need not be waited for.
+    "session_timeout_ms": 10_000,
+    "heartbeat_interval_ms": 1_000,
+    "metadata_max_age_ms": 5_000,  # how soon added partitions are found
+    "max_partition_fetch_bytes": 8 << 20,
+    "fetch_max_bytes": 8 << 20,
+    "fetch_max_wait_ms": 250,
+    "max_poll_records": 20_000,
+}
+_JOIN_POLLING_SECONDS = 1.0
+_LEAVE_TIMEOUT_MS = 3_000
+
+
+class _Changes(ConsumerRebalanceListener):
+    """Runs on the client's I/O thread, where slow work would stop heartbeats. So it only notes."""
+
+    def __init__(self, consumer: KafkaConsumer) -> None:
+        self._consumer = consumer
+        self.noted: deque[Assigned | Revoked | Lost] = deque()
+
+    def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
+        for place in sorted(assigned):
+            # With no position, the client would go to the group's committed offset.
+            self._consumer.pause(place)
+            self._consumer.seek(place, 0)
+            self.noted.append(Assigned(Partition(*place)))
+
+    def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
+        self.noted.extend(Revoked(Partition(*place)) for place in sorted(revoked))
+
+    def on_partitions_lost(self, lost: Iterable[TopicPartition]) -> None:
+        self.noted.extend(Lost(Partition(*place)) for place in sorted(lost))
+
+
+class GroupMember(Cluster):
+    """Members with one `job_digest` do the same work, and only they may share a group."""
+
+    def __init__(
+        self, connection: Connection, topics: Sequence[str], group: str, job_digest: str
+    ) -> None:
+        super().__init__(connection)
+        self._topics = list(topics)
+        self._job_digest = job_digest
+        # For each partition being read, the offset after everything that `poll` has given out.
+        self._next_offsets: dict[Partition, int] = {}
+        try:
+            for topic in topics:
+                self.topic(topic)
+            self._subscribe(group)
+        except BaseException:
+            super().close()
+            raise
+
+    def _subscribe(self, group: str) -> None:
+        assignor = CooperativeStickyAssignor()
+        assignor.name = f"streamsketch-{self._job_digest}"
+        self.group = group
+        self._consumer = self.connection.open(
+            KafkaConsumer,
+            group_id=group,
+            partition_assignment_strategy=[assignor],
+            **_CONSUMER_OPTIONS,
+        )
+        self.raw = self.connection.options.get("raw_batches", True) and self._hook()
+        self._changes = _Changes(self._consumer)
+        self._consumer.subscribe(self._topics, listener=self._changes)
+        with self.connection.failures("describe the topics"):
+            # A leader that has no metadata yet would assign nothing and need a second rebalance.
+            self._consumer.partitions_for_topic(self._topics[0])
+
+    def _hook(self) -> bool:
+        if fault := private.install_raw_batches(self._consumer):
+            logger.warning(
+                "this kafka-python does not give raw record batches (%s), so records are read one "
+                "by one, which is many times slower; install kafka-python 3.0.x",
+                fault,
+            )
+            return False
+        private.read_in_place(self._consumer)
+        return True
+
+    def close(self) -> None:
+        with suppress(errors.KafkaError):
+            self._consumer.close(autocommit=False, timeout_ms=_LEAVE_TIMEOUT_MS)
+        super().close()
+
+    @property
+    def joined(self) -> bool:
+        stable = self._consumer.group_metadata().state == MemberState.STABLE
+        return stable and not self._changes.noted
+
+    def read_from(self, partition: Partition, offset: int) -> None:
+        self._consumer.seek(TopicPartition(*partition), offset)
+        self._consumer.resume(TopicPartition(*partition))
+        self._next_offsets[partition] = offset
+
+    def pause(self, partition: Partition) -> None:
+        if self._next_offsets.pop(partition, None) is not None:
+            self._consumer.pause(TopicPartition(*partition))
+
+    def commit(self, next_offsets: Mapping[Partition, int]) -> None:
+        offsets = {
+            TopicPartition(*p): OffsetAndMetadata(o, "", -1) for p, o in next_offsets.items()
+        }
+        with suppress(errors.KafkaError):
+            self._consumer.commit(offsets, timeout_ms=1_000)
+
+    def poll(self, timeout_seconds: float) -> list[Polled]:
+        displaced: Iterable[TopicPartition] = ()
+        try:
+            with self.connection.failures(f"read as a member of the group {self.group!r}"):
+                try:
+                    taken = self._take(timeout_seconds)
+                    return [*self._take_changes(), *self._fetched(taken)]
+                except errors.OffsetOutOfRangeError as error:
+                    displaced = error.args[0]
+                except errors.LogTruncationError as error:
+                    displaced = error.divergent_offsets
+                except errors.InconsistentGroupProtocolError:
+                    return self._move_to_own_group()
+                except (errors.CorruptRecordError, errors.UnsupportedCodecError) as error:
+                    raise CorruptError(f"a record batch cannot be read: {error}") from None
+        except UnavailableError as error:
+            logger.info("%s", error)
+            time.sleep(timeout_seconds)
+        return self._start_over(Partition(*place) for place in displaced)
+
+    def _take(self, timeout_seconds: float) -> dict[Partition, tuple[list[Any], int]]:
+        """What the client gives for each partition being read, and its position after that."""
+        # The client drops a join that ends between two polls, so polls follow closely until then.
+        deadline = time.monotonic() + _JOIN_POLLING_SECONDS
+        while True:
+            polled = self._consumer.poll(timeout_ms=timeout_seconds * 1000)
+            if polled or self._changes.noted or self.joined or time.monotonic() > deadline:
+                break
+        if polled and self.raw:
+            private.fetch_ahead(self._consumer)
+        changing = {change.partition for change in self._changes.noted}
+        taken = {}
+        for partition in self._next_offsets.keys() - changing:
+            items = polled.get(TopicPartition(*partition), [])
+            if items and isinstance(items[-1], private.RawFetch):
+                taken[partition] = items, int(items[-1].table[-1, NEXT_OFFSET])
+            elif items or not self.raw:
+                # Transaction markers move the position and give no record.
+                position = self._consumer.position(TopicPartition(*partition), timeout_ms=0)
+                taken[partition] = items, position
+        return taken
+
+    def _take_changes(self) -> Iterator[Polled]:
+        while self._changes.noted:
+            change = self._changes.noted.popleft()
+            self._next_offsets.pop(change.partition, None)
+            yield change
+
+    def _fetched(self, taken: Mapping[Partition, tuple[list[Any], int]]) -> Iterator[Fetched]:
+        for partition, (items, next_offset) in taken.items():
+            if next_offset > self._next_offsets[partition]:
+                self._next_offsets[partition] = next_offset
+                yield Fetched(partition, _chunks(items, next_offset))
+
+    def _start_over(self, displaced: Iterable[Partition]) -> list[Polled]:
+        """A poll that raised may have moved positions past records that it never gave."""
+        polled = list(self._take_changes())
+        for partition in self._next_offsets.keys() & set(displaced):
+            self.pause(partition)
+            polled.append(Displaced(partition))
+        for partition, offset in self._next_offsets.items():
+            self._consumer.seek(TopicPartition(*partition), offset)
+        return polled
+
+    def _move_to_own_group(self) -> list[Polled]:
+        """Two jobs in one group would each get only some partitions, and neither would say so."""
+        own = f"{self.group}-{self._job_digest}"
+        logger.warning(
+            "the group %r is in use by consumers with other columns or another store, or by "
+            "another program; this consumer joins %r instead",
+            self.group,
+            own,
+        )
+        self._consumer.close(autocommit=False, timeout_ms=_LEAVE_TIMEOUT_MS)
+        polled = list(self._take_changes())
+        self._subscribe(own)
+        return polled
+
+
+def _chunks(items: list[Any], next_offset: int) -> Iterator[Chunk]:
+    if not items:
+        yield Chunk(_records_of([]), next_offset)
+    for is_raw, run in groupby(items, lambda item: isinstance(item, private.RawFetch)):
+        if is_raw:
+            for fetch in run:
+                yield from read_chunks(*fetch)
+        else:
+            messages = list(run)
+            end = next_offset if messages[-1] is items[-1] else messages[-1].offset + 1
+            yield Chunk(_records_of(messages), end, messages[-1].leader_epoch)
+
+
+def _records_of(messages: Sequence[Any]) -> Records:
+    times = np.array([-1 if m.timestamp is None else m.timestamp for m in messages], np.int64)
+    return Records(
+        keys=Texts.of(message.key for message in messages),
+        values=Texts.of(message.value for message in messages),
+        offsets=np.array([message.offset for message in messages], np.int64),
+        times_ms=np.where(times < 0, NO_TIME, times),
+    )

@@ -1,0 +1,154 @@
+"""Every use of kafka-python's private parts. pyproject.toml pins the minor version for this file.
+
+`poll()` builds an object per record, and that is nearly all its cost. With the hook installed it
+gives one `RawFetch` per partition instead, while groups, TLS, SASL and retries stay the client's.
+"""
+
+import inspect
+import ssl
+from functools import partial
+from typing import Any, NamedTuple
+
+import google_crc32c
+from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
+from kafka.errors import KafkaConnectionError, for_code
+from kafka.protocol.consumer import OffsetForLeaderEpochRequest
+from kafka.protocol.parser import KafkaProtocol
+from kafka.record import MemoryRecords, MemoryRecordsBuilder, default_records, legacy_records
+
+from consumers.kafka.batches import codecs
+from consumers.kafka.batches.headers import LEADER_EPOCH, MAGIC, NEXT_OFFSET, batch_table
+from consumers.kafka.log import Partition
+from streamsketch.arrays import Bytes, Ints
+from streamsketch.keys.texts import byte_array
+
+_READ_BYTES = 1 << 16  # above a TLS record, so none is left half read where `select` cannot see it
+
+
+class RawFetch(NamedTuple):
+    """The arguments of `read_chunks`. Nothing in it has been checked against a CRC yet."""
+
+    data: Bytes
+    table: Ints
+    from_offset: int
+    aborted: list[tuple[int, int]]
+
+
+def _raw_partition_records(base: type) -> type:
+    class RawPartitionRecords(base):
+        def __init__(self, fetch_offset: int, tp: Any, records: Any, **options: Any) -> None:
+            super().__init__(fetch_offset, tp, records, **options)
+            data = byte_array(records._buffer)
+            aborted = [(t.first_offset, t.producer_id) for t in self.aborted_transactions]
+            self._raw = RawFetch(data, batch_table(data), fetch_offset, aborted)
+
+        def take(self, n: int | None = None) -> list[Any]:
+            table = self._raw.table
+            # The client reads the old formats, and reports a response with no whole batch.
+            if not len(table) or (table[:, MAGIC] < 2).any():
+                return super().take(n)
+            self.next_fetch_offset = max(int(table[-1, NEXT_OFFSET]), self._raw.from_offset)
+            self.leader_epoch = int(table[-1, LEADER_EPOCH])
+            self.bytes_read = len(self._raw.data)  # sends the partition to the back of the queue
+            self.drain()
+            return [self._raw]
+
+    return RawPartitionRecords
+
+
+def install_raw_batches(consumer: KafkaConsumer) -> str | None:
+    """Install the hook if it passes a trial. If not, change nothing and return what went wrong."""
+    try:
+        fetcher = consumer._fetcher
+        hooked = _raw_partition_records(fetcher.PartitionRecords)
+        _try_out(hooked)
+        if "PartitionRecords" not in type(fetcher)._parse_fetched_data.__code__.co_names:
+            return "the fetcher no longer builds PartitionRecords"
+        inspect.signature(fetcher.send_fetches).bind()
+    except Exception as error:  # another version of the client could fail in any way
+        return f"{type(error).__name__}: {error}"
+    fetcher.PartitionRecords = hooked
+    return None
+
+
+def _try_out(hooked: type) -> None:
+    builder = MemoryRecordsBuilder(magic=2, compression_type=0, batch_size=1024)
+    builder.append(timestamp=1, key=None, value=b"trial")
+    builder.close()
+    records = MemoryRecords(bytes(builder.buffer()))
+    fetched = hooked(0, TopicPartition("trial", 0), records, aborted_transactions=[])
+    (raw,) = fetched.take(1)
+    if not isinstance(raw, RawFetch) or fetched or fetched.next_fetch_offset != 1:
+        raise TypeError("a trial batch did not come back whole")
+
+
+def fetch_ahead(consumer: KafkaConsumer) -> None:
+    """Ask for the next response now. A `poll()` that had to wait leaves that to the next one."""
+    consumer._fetcher.send_fetches()
+
+
+def read_in_place(consumer: KafkaConsumer) -> None:
+    """Receive responses straight into the parser's buffer, if the client is built as expected.
+
+    The client reads 4 KiB at a time, takes the GIL for each, and copies the bytes three times.
+    """
+    manager = consumer._manager
+    build = getattr(manager, "_build_transport", None)
+    if not inspect.iscoroutinefunction(build) or not hasattr(KafkaProtocol(), "_rbuffer"):
+        return
+
+    async def build_direct(*arguments: Any, **options: Any) -> Any:
+        transport = await build(*arguments, **options)
+        transport._sock_recv = partial(_receive, transport)
+        return transport
+
+    manager._build_transport = build_direct
+
+
+def _receive(transport: Any) -> tuple[bytes, Exception | None]:
+    """A response's first and last bytes go the usual way, so that the parser sees both ends."""
+    response, socket = transport.get_protocol().parser._rbuffer, transport._sock
+    try:
+        while response is not None and (at := response.tell()) < len(response) - 1:
+            if not (received := socket.recv_into(memoryview(response)[at:-1])):
+                break
+            response.seek(at + received)
+        if data := socket.recv(_READ_BYTES):
+            return data, None
+    except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
+        return b"", None
+    except OSError as error:
+        return b"", KafkaConnectionError(error)
+    return b"", KafkaConnectionError("socket disconnected")
+
+
+def lend_codecs() -> None:
+    """Give the client's own decoder our capped codecs, and a compiled CRC.
+
+    It would otherwise need three more packages, expand without limit and run CRC32C in Python.
+    """
+    numbers = {"gzip": codecs.GZIP, "snappy": codecs.SNAPPY, "lz4": codecs.LZ4, "zstd": codecs.ZSTD}
+    for name, number in numbers.items():
+        for reader in (default_records, legacy_records):
+            setattr(reader, f"{name}_decode", partial(codecs.expand, number))
+    for batch in (default_records.DefaultRecordBatch, legacy_records.LegacyRecordBatch):
+        batch._assert_has_codec = lambda *_: None
+    default_records.calc_crc32c = google_crc32c.value
+
+
+def ask_epoch_end(
+    admin: KafkaAdminClient, leader: int, partition: Partition, leader_epoch: int
+) -> int | None:
+    """OffsetForLeaderEpoch, for which the client has no public call."""
+    asked = OffsetForLeaderEpochRequest.OffsetForLeaderTopic.OffsetForLeaderPartition(
+        partition=partition.number, current_leader_epoch=-1, leader_epoch=leader_epoch
+    )
+    request = OffsetForLeaderEpochRequest(replica_id=-1, topics=[(partition.topic, [asked])])
+
+    async def send() -> Any:
+        return await admin._manager.send(request, node_id=leader)
+
+    answer = admin._manager.run(send).topics[0].partitions[0]
+    if answer.error_code:
+        raise for_code(answer.error_code)(str(partition))
+    return answer.end_offset if answer.end_offset >= 0 else None

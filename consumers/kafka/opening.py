@@ -1,0 +1,134 @@
+"""Restores an assigned partition from the store, and decides where its new lineages begin."""
+
+import logging
+from collections.abc import Callable, Mapping
+
+from consumers.kafka.job import Job
+from consumers.kafka.log import Log, Partition, Topic
+from consumers.kafka.reader import NOT_BEFORE_MS, PARTITIONS, PartitionReader
+from consumers.kafka.start import Start
+from consumers.pipeline import Pipeline
+from consumers.tally.tally import Tally
+from streamsketch.definition import SourceId
+from streamsketch.errors import StreamsketchError, UsageError
+from streamsketch.store.marks import Marks
+from streamsketch.store.objects import Objects
+from streamsketch.store.reader import Snapshot, StoreReader
+
+logger = logging.getLogger(__name__)
+
+
+class StoredPartitions:
+    """A job's view of the store."""
+
+    def __init__(self, log: Log, objects: Objects, job: Job, clock: Callable[[], float]) -> None:
+        self._log = log
+        self._objects = objects
+        self._job = job
+        self._clock = clock
+        self._store = StoreReader(objects)
+        self._first_mark: int | None = None
+        self._warned: set[str] = set()
+
+    def open(self, partition: Partition, topic: Topic) -> PartitionReader:
+        if self._first_mark is None:
+            self._first_mark = Marks(self._objects).latest
+        source = SourceId(
+            kind="kafka", name=partition.topic, partition=partition.number, identity=topic.identity
+        )
+        specs = self._job.columns[partition.topic]
+        pipeline = Pipeline.open(self._objects, source, specs, self._job.options, clock=self._clock)
+        self._refuse_dropped(partition.topic, self._first_mark)
+        for tally in pipeline.tallies:
+            if tally.next_offset is None:
+                self._begin(tally, partition, topic)
+            if topic.compacted and tally.spec.mode == "add":
+                self._notice(
+                    tally,
+                    "compacted",
+                    f'the topic {partition.topic!r} is compacted and mode "add" counts every '
+                    "record that it meets, so a replay would give other totals; use --mode set "
+                    "for the latest value of each key",
+                )
+        reader = PartitionReader(self._log, self._job, source, pipeline)
+        reader.check_topic(topic)
+        return reader
+
+    def reach(self, end_offsets: Mapping[Partition, int], topics: Mapping[str, Topic]) -> bool:
+        """Whether every column of the job has been stored up to these offsets."""
+        stored = {
+            (Partition(name, each.source.partition), each.spec.name): each.next_offset
+            for name in {partition.topic for partition in end_offsets}
+            for each in self._snapshots(name, topics[name])
+        }
+        return all(
+            stored.get((partition, spec.name), 0) >= end_offset
+            for partition, end_offset in end_offsets.items()
+            for spec in self._job.columns[partition.topic]
+        )
+
+    def _snapshots(self, name: str, topic: Topic) -> list[Snapshot]:
+        return [
+            snapshot
+            for snapshot in self._store.poll(self._job.names(name)).snapshots
+            if (snapshot.source.kind, snapshot.source.name) == ("kafka", name)
+            and snapshot.source.identity == topic.identity
+        ]
+
+    def _refuse_dropped(self, topic: str, first_mark: int) -> None:
+        """To go on would read the topic from its start and bring the dropped data back."""
+        if dropped := Marks(self._objects).dropped_since(first_mark, self._job.names(topic)):
+            raise StreamsketchError(
+                f"the column {min(dropped)!r} was dropped while this consumer ran; start the "
+                "consumer without it, or with it to build the column again",
+                code="column_dropped",
+            )
+
+    def _begin(self, tally: Tally, partition: Partition, topic: Topic) -> None:
+        offsets = self._log.offsets([partition])[partition]
+        start = self._job.starts.get(partition.topic)
+        count = topic.partitions
+        if start is not None or tally.spec.mode == "set":
+            for sibling in self._snapshots(partition.topic, topic):
+                if sibling.spec.name == tally.spec.name:
+                    count = min(count, sibling.source_state.get(PARTITIONS, count))
+        tally.source_state[PARTITIONS] = count
+        if start is not None and start.time_ms is not None:
+            # Timestamps are not in order, so earlier ones still turn up after the first offset.
+            tally.source_state[NOT_BEFORE_MS] = start.time_ms
+            first = self._log.offset_at(partition, start.time_ms)
+        elif start is not None and partition.number < count:
+            tally.advance(_given_offset(start, partition, count, offsets))
+            return
+        else:
+            first = offsets.start
+        if 0 < first <= offsets.start:
+            self._notice(
+                tally,
+                "trimmed_start",
+                f"{partition} is counted from offset {first}, its oldest record when the column "
+                "began; earlier ones had been deleted",
+            )
+        tally.advance(first)
+
+    def _notice(self, tally: Tally, code: str, text: str) -> None:
+        tally.notice(code, text)
+        if text not in self._warned:
+            self._warned.add(text)
+            logger.warning("%s", text)
+
+
+def _given_offset(start: Start, partition: Partition, count: int, offsets: range) -> int:
+    if start.offset is None and start.offsets.keys() != set(range(count)):
+        given = ", ".join(map(str, sorted(start.offsets)))
+        raise UsageError(
+            f"--start-from needs an offset for each of the partitions 0 to {count - 1} of "
+            f"{partition.topic!r}, but gives them for {given}"
+        )
+    offset = start.offsets[partition.number] if start.offset is None else start.offset
+    if offset > offsets.stop:
+        raise UsageError(
+            f"--start-from gives offset {offset} for {partition}, which ends at {offsets.stop}; "
+            "a time is written as 2026-01-31T00:00:00Z"
+        )
+    return offset

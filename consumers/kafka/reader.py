@@ -1,0 +1,163 @@
+"""One assigned partition: its pipeline, and the checks that its log is still the one counted."""
+
+import logging
+
+from consumers import metrics
+from consumers.kafka.job import Job
+from consumers.kafka.log import NO_EPOCH, Chunk, Log, Partition, Topic, UnreadableBatchError
+from consumers.pipeline import Pipeline
+from consumers.tally.tally import Tally
+from streamsketch.definition import SourceId
+from streamsketch.errors import CorruptError, IncompatibleError
+
+logger = logging.getLogger(__name__)
+
+# Keys of a tally's `source_state`. They are part of the stored format.
+PARTITIONS = "partitions"  # how many the topic had when the column began
+LEADER_EPOCH = "leader_epoch"  # [epoch, offset]: that leader's records reached this far
+NOT_BEFORE_MS = "not_before_ms"
+
+
+class ChangedLogError(IncompatibleError):
+    """The log is not the one that the state was built from, so nothing more may be stored."""
+
+
+class PartitionReader:
+    def __init__(self, log: Log, job: Job, source: SourceId, pipeline: Pipeline) -> None:
+        self._log = log
+        self._job = job
+        self._checked_epoch = NO_EPOCH
+        self._saved_offset: int | None = None
+        self.source = source
+        self.partition = Partition(source.name, source.partition)
+        self.pipeline = pipeline
+        self.end_offset: int | None = None  # None while the broker is down
+
+    @property
+    def next_offset(self) -> int:
+        assert self.pipeline.next_offset is not None, "`open_reader` starts every new tally"
+        return self.pipeline.next_offset
+
+    @property
+    def lag(self) -> int | None:
+        return None if self.end_offset is None else max(self.end_offset - self.next_offset, 0)
+
+    @property
+    def is_saved(self) -> bool:
+        return self._saved_offset == self.next_offset
+
+    def save(self) -> None:
+        self.pipeline.snapshot(self.lag)
+        self._saved_offset = self.next_offset
+
+    def apply(self, chunk: Chunk) -> None:
+        """After an `UnavailableError`, read again from `next_offset`."""
+        if chunk.leader_epoch not in (NO_EPOCH, self._checked_epoch):
+            self._check_epochs()
+            self._checked_epoch = chunk.leader_epoch
+        self.pipeline.feed(chunk.records, chunk.next_offset)
+        if chunk.leader_epoch != NO_EPOCH:
+            for tally in self.pipeline.tallies:
+                if tally.next_offset == chunk.next_offset:
+                    tally.source_state[LEADER_EPOCH] = [chunk.leader_epoch, chunk.next_offset]
+        self._publish_lag()
+
+    def see_end(self, end_offset: int | None) -> None:
+        self.end_offset = end_offset
+        self._publish_lag()
+
+    def check_topic(self, topic: Topic) -> None:
+        if topic.identity and self.source.identity not in ("", topic.identity):
+            raise ChangedLogError(
+                f"the topic {self.source.name!r} was deleted and made again: its id was "
+                f"{self.source.identity} and is now {topic.identity}; {self._reset_remedy}",
+                code="topic_recreated",
+            )
+        for tally in self.pipeline.tallies:
+            before = tally.source_state.get(PARTITIONS, topic.partitions)
+            if tally.spec.mode == "set" and topic.partitions > before:
+                raise ChangedLogError(
+                    f"the topic {self.source.name!r} has grown from {before} to {topic.partitions} "
+                    f"partitions, so one key may now lie in two and {_named(tally)}, in mode "
+                    '"set", would count it twice; copy the rows to a new topic, '
+                    "`streamsketch drop` the column and consume that",
+                    code="partitions_added",
+                )
+
+    def check_position(self, offsets: range) -> None:
+        """Raise unless every tally can go on in a log that holds `offsets`."""
+        self._check_epochs()
+        for tally in self.pipeline.tallies:
+            next_offset = tally.next_offset or 0
+            if next_offset > offsets.stop:
+                raise self._truncated(next_offset, offsets.stop)
+            if next_offset < offsets.start and not self._job.allow_gap:
+                raise IncompatibleError(
+                    f"cannot resume {self.partition}: {_named(tally)} needs offset {next_offset} "
+                    f"but the log now starts at {offsets.start}, and the records between are gone; "
+                    "run with --allow-gap to go on and mark every answer with the gap, or "
+                    f"{self._reset_remedy}",
+                    code="retention_gap",
+                )
+        self._pass_over(offsets.start, "were deleted before they were read")
+        self.see_end(offsets.stop)
+
+    def pass_unreadable(self, error: UnreadableBatchError) -> None:
+        if error.next_offset is None:
+            remedy = "start again to fetch it anew; if that fails too, the broker's copy is damaged"
+        elif not self._job.allow_gap:
+            remedy = "run with --allow-gap to pass over it and mark every answer with the gap"
+        else:
+            self._pass_over(error.next_offset, "could not be read")
+            return
+        raise CorruptError(f"{self.partition}: {error}; {remedy}") from None
+
+    def _pass_over(self, next_offset: int, because: str) -> None:
+        for tally in self.pipeline.tallies:
+            first = tally.next_offset or 0
+            if first < next_offset:
+                text = (
+                    f"{self.partition} has a gap: offsets {first} to {next_offset - 1} {because} "
+                    "and are not counted"
+                )
+                logger.warning("%s: %s", _named(tally), text)
+                tally.notice("gap", text + _earlier_gaps(tally, next_offset - first))
+                tally.advance(next_offset)
+
+    def _check_epochs(self) -> None:
+        """A new leader that lacked some records gives their offsets to others."""
+        claims = (tally.source_state.get(LEADER_EPOCH) for tally in self.pipeline.tallies)
+        for epoch, reached in sorted({tuple(claim) for claim in claims if claim}):
+            end = self._log.epoch_end(self.partition, epoch)
+            if end is not None and end < reached:
+                raise self._truncated(reached, end)
+
+    def _truncated(self, counted: int, kept: int) -> ChangedLogError:
+        return ChangedLogError(
+            f"{self.partition} was truncated: records up to offset {counted} were counted, but the "
+            f"broker has lost those from {kept} on; {self._reset_remedy}",
+            code="log_truncated",
+        )
+
+    @property
+    def _reset_remedy(self) -> str:
+        return (
+            f"run `streamsketch reset {self.source.name}` on this store to forget what was read "
+            "from the topic, then consume it again"
+        )
+
+    def _publish_lag(self) -> None:
+        if self.lag is not None:
+            metrics.set_lag(self.source, self.lag)
+
+
+def _named(tally: Tally) -> str:
+    name = tally.spec.name
+    return "the set of self-describing columns" if name is None else f"the column {name!r}"
+
+
+def _earlier_gaps(tally: Tally, offsets: int) -> str:
+    """One notice stands for all gaps, so that they take bounded room."""
+    before = tally.source_state.get("gap_offsets", 0)
+    tally.source_state["gap_offsets"] = before + offsets
+    return f", nor are {before} offsets in earlier gaps" if before else ""

@@ -1,0 +1,75 @@
+"""Runs the consumer loop against a real cluster and store."""
+
+import ctypes
+import logging
+import os
+import platform
+import threading
+from collections.abc import Callable, Mapping
+from contextlib import closing, suppress
+from typing import Any
+
+from consumers import metrics
+from consumers.kafka.client.connection import Connection
+from consumers.kafka.client.member import GroupMember
+from consumers.kafka.job import Job
+from consumers.kafka.loop import ConsumerLoop
+from streamsketch.errors import StreamsketchError
+from streamsketch.store.objects import open_objects
+
+logger = logging.getLogger(__name__)
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+
+
+def consume_topics(
+    bootstrap_servers: str,
+    store_url: str,
+    job: Job,
+    *,
+    group: str | None = None,
+    options: Mapping[str, Any] | None = None,
+    stop: threading.Event | None = None,
+    tell: Callable[[str], None] = logger.info,
+) -> bool:
+    """Consume until `stop` is set or the job is done, and return whether it is.
+
+    `options` come from `client_options`.
+    """
+    _reuse_freed_memory()
+    connection = Connection(bootstrap_servers, options)
+    objects = open_objects(store_url, create=True)
+    digest = job.digest(objects.url if "://" in objects.url else os.path.realpath(objects.url))
+    member = GroupMember(connection, list(job.columns), group or f"streamsketch-{digest}", digest)
+    with closing(member):
+        tell(f"consuming {', '.join(job.columns)} into {objects.url}, in the group {member.group}")
+        loop = ConsumerLoop(member, objects, job)
+        try:
+            _run(loop, stop or threading.Event())
+        finally:
+            metrics.set_ready(False)
+            for partition in list(loop.assignment.readers):
+                loop.assignment.release(partition)
+    tell(f"read {loop.assignment.offsets_read:,} offsets; the snapshots are up to date")
+    return loop.finished
+
+
+def _run(loop: ConsumerLoop, stop: threading.Event) -> None:
+    try:
+        while not (loop.finished or stop.is_set()):
+            loop.step()
+    except StreamsketchError:
+        # A refusal leaves every partition at a prefix of its log, which is worth keeping.
+        with suppress(StreamsketchError):
+            loop.shut_down()
+        raise
+    loop.shut_down()
+
+
+def _reuse_freed_memory() -> None:
+    """glibc gives each freed response back to the kernel, and the next one faults on every page."""
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 128 << 20)
+        mallopt(_M_ARENA_MAX, 1)
