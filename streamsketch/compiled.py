@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, InTreeCacheLocator
 from numba.core.dispatcher import Dispatcher
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -27,8 +27,21 @@ def _digest_of_sources(module: str) -> str:
     return digest.hexdigest()
 
 
+class _ReadOnlyLocator(InTreeCacheLocator):
+    """Numba's own locators pass over kernels compiled at build time if they cannot write there."""
+
+    def ensure_cache_path(self) -> None:
+        pass
+
+
+class _CacheImpl(CompileResultCacheImpl):
+    _locator_classes = (*CompileResultCacheImpl._locator_classes, _ReadOnlyLocator)
+
+
 class _Cache(FunctionCache):
     """Numba's cache watches one file, so it would keep a stale copy of an imported kernel."""
+
+    _impl_class = _CacheImpl
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         sources = _digest_of_sources(self._py_func.__module__)
@@ -50,9 +63,7 @@ class _Cache(FunctionCache):
 def _compile(function: F, **options: Any) -> F:
     dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
     if isinstance(dispatcher, Dispatcher):
-        # Numba tries the package's folder, then the user's cache; with neither, compile each run.
-        with contextlib.suppress(RuntimeError):
-            dispatcher._cache = _Cache(function)
+        dispatcher._cache = _Cache(function)
     return dispatcher
 
 
