@@ -1,0 +1,53 @@
+"""A cache of views that is bounded in bytes and shared by threads."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future
+
+from streamsketch.column.view import ColumnView
+
+_ENTRY_BYTES = 2048  # Python's objects around a view's arrays; empty views must cost something
+
+
+class ViewCache:
+    """Drops the least recently used view first. Threads that want one view wait for one build."""
+
+    def __init__(self, limit_bytes: int) -> None:
+        self.nbytes = 0
+        self._limit_bytes = limit_bytes
+        self._views: OrderedDict[Hashable, tuple[ColumnView, int]] = OrderedDict()
+        self._building: dict[Hashable, Future[ColumnView]] = {}
+        self._lock = threading.Lock()
+
+    def get(self, key: Hashable, build: Callable[[], ColumnView]) -> ColumnView:
+        with self._lock:
+            if key in self._views:
+                self._views.move_to_end(key)
+                return self._views[key][0]
+            awaited = self._building.get(key)
+            if awaited is None:
+                future = self._building[key] = Future()
+        if awaited is not None:
+            return awaited.result()
+        try:
+            view = build()
+            self._keep(key, view)
+            future.set_result(view)
+            return view
+        except BaseException as error:
+            future.set_exception(error)
+            raise
+        finally:
+            with self._lock:
+                del self._building[key]
+
+    def _keep(self, key: Hashable, view: ColumnView) -> None:
+        cost = view.nbytes + _ENTRY_BYTES
+        if cost > self._limit_bytes:
+            return
+        with self._lock:
+            self._views[key] = view, cost
+            self.nbytes += cost
+            while self.nbytes > self._limit_bytes:
+                self.nbytes -= self._views.popitem(last=False)[1][1]

@@ -1,0 +1,156 @@
+"""The columns of a store, kept up to date, and the retries that every question needs."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+from streamsketch.errors import NotFoundError, StreamsketchError, UnavailableError
+from streamsketch.query.cache import ViewCache
+from streamsketch.query.inquiry import UNKNOWN_COLUMN, Inquiry
+from streamsketch.query.pooling import Pooler
+from streamsketch.query.stored import StoredColumn
+from streamsketch.store.objects import Objects
+from streamsketch.store.reader import Snapshot, SnapshotLost, StoreReader, Unreadable
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+DEFAULT_CACHE_BYTES = 512 << 20
+DEFAULT_STALE_SECONDS = 300.0
+_ATTEMPTS = 10
+
+
+@dataclass(frozen=True, slots=True)
+class Listing:
+    """One poll of the store."""
+
+    columns: Mapping[str, StoredColumn]
+    unreadable: Sequence[Unreadable]
+    read_ms: int
+
+
+class Catalog:
+    """Safe to use from many threads. A poll never makes a question wait."""
+
+    def __init__(
+        self,
+        objects: Objects,
+        *,
+        cache_bytes: int = DEFAULT_CACHE_BYTES,
+        stale_seconds: float = DEFAULT_STALE_SECONDS,
+        clock: Callable[[], float] = time.time,
+    ) -> None:
+        self.reader = StoreReader(objects)
+        self.cache = ViewCache(cache_bytes)
+        self.listing: Listing | None = None
+        self.failure: str | None = None  # why the last refresh failed
+        self._stale_ms = round(stale_seconds * 1000)
+        self._clock = clock
+        self._answered: dict[str, StoredColumn] = {}  # versions whose views are likely cached
+        self._refreshing = threading.RLock()
+
+    def now_ms(self) -> int:
+        return round(self._clock() * 1000)
+
+    def refresh(self) -> None:
+        """Poll the store. If that fails, keep the last listing and say so in every answer."""
+        with self._refreshing:
+            try:
+                listing = self._read(None)
+            except Exception as error:  # whatever it is, polling must go on and answers must say so
+                if self.failure is None:
+                    unforeseen = not isinstance(error, StreamsketchError)
+                    log.warning("%s; will keep trying", error, exc_info=unforeseen)
+                self.failure = str(error) or repr(error)
+                return
+            if self.failure is not None:
+                log.warning("the store can be read again")
+            self.listing, self.failure = listing, None
+            for name in self._answered.copy().keys() - listing.columns.keys():
+                del self._answered[name]
+
+    def ask(self, question: Callable[[Inquiry], T]) -> T:
+        """Answer from the last refresh; while the store is down, from what is in memory."""
+        listing = self.listing
+        if listing is None:
+            raise UnavailableError(f"the store has not been read yet: {self.failure or 'starting'}")
+        failure = self.failure
+        if failure is None:
+            try:
+                return self._retrying(question, listing, self._newer_than)
+            except UnavailableError as error:
+                failure = str(error)
+        return self._from_memory(question, listing, failure)
+
+    def read_and_ask(self, question: Callable[[Inquiry], T], names: Sequence[str] | None) -> T:
+        """Answer from the store as it is now, reading only the named columns (None: all)."""
+        try:
+            return self._retrying(question, self._read(names), lambda _: self._read(names))
+        except NotFoundError as error:
+            if names is None or error.code != UNKNOWN_COLUMN:
+                raise
+        return self.read_and_ask(question, None)  # to name the columns that do exist
+
+    def _retrying(
+        self,
+        question: Callable[[Inquiry], T],
+        listing: Listing,
+        renew: Callable[[Listing], Listing],
+    ) -> T:
+        """Views loaded by one attempt stay cached, so each next one has less to fetch."""
+        for _ in range(_ATTEMPTS):
+            try:
+                return self._answer(question, listing)
+            except SnapshotLost:
+                listing = renew(listing)
+        return self._answer(question, listing)
+
+    def _answer(self, question: Callable[[Inquiry], T], listing: Listing) -> T:
+        inquiry = Inquiry(
+            listing.columns, listing.unreadable, Pooler(self.cache), self.now_ms(), self._stale_ms
+        )
+        answer = question(inquiry)
+        self._answered.update(inquiry.used)
+        return answer
+
+    def _newer_than(self, listing: Listing) -> Listing:
+        with self._refreshing:
+            if self.listing is listing and self.failure is None:
+                self.refresh()
+            if self.failure is not None or self.listing is None:
+                raise UnavailableError(self.failure or "the store has not been read yet")
+            return self.listing
+
+    def _from_memory(self, question: Callable[[Inquiry], T], listing: Listing, failure: str) -> T:
+        """Try the newest snapshots known, then those that were last asked about."""
+        warning = f"the store cannot be read, so this may be out of date: {failure}"
+        earlier = {name: self._answered.get(name, now) for name, now in listing.columns.items()}
+        pooler = Pooler(self.cache, offline=True)
+        for columns in (listing.columns, earlier):
+            inquiry = Inquiry(
+                columns, listing.unreadable, pooler, self.now_ms(), self._stale_ms, [warning]
+            )
+            try:
+                return question(inquiry)
+            except UnavailableError:
+                continue
+        raise UnavailableError(
+            f"the store cannot be read, and this answer needs sketches not in memory: {failure}"
+        )
+
+    def _read(self, names: Sequence[str] | None) -> Listing:
+        read_ms = self.now_ms()
+        reading = self.reader.poll(names)
+        holders: dict[str, list[Snapshot]] = {}
+        for snapshot in reading.snapshots:
+            for name in snapshot.columns:
+                holders.setdefault(name, []).append(snapshot)
+        columns = {name: StoredColumn(name, holders[name]) for name in sorted(holders)}
+        earlier = self.listing.columns if self.listing else {}
+        for name in columns.keys() & earlier.keys():
+            columns[name].inherit_index(earlier[name])
+        return Listing(columns, reading.unreadable, read_ms)

@@ -1,0 +1,67 @@
+"""What one question sees: the columns of one poll, at one moment."""
+
+import difflib
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from streamsketch.errors import CorruptError, NotFoundError
+from streamsketch.query.pooling import Pooler
+from streamsketch.query.selector import Selector
+from streamsketch.query.stored import StoredColumn
+from streamsketch.store.reader import Unreadable
+
+UNKNOWN_COLUMN = "unknown_column"
+_LISTED = 8
+
+
+@dataclass(slots=True)
+class Inquiry:
+    columns: Mapping[str, StoredColumn]
+    unreadable: Sequence[Unreadable]
+    pooler: Pooler
+    now_ms: int
+    stale_ms: int
+    warnings: Sequence[str] = ()  # about the store as a whole
+    used: dict[str, StoredColumn] = field(default_factory=dict)
+
+    def column(self, name: str) -> StoredColumn:
+        name = unicodedata.normalize("NFC", name)
+        for lineage in self.unreadable:
+            if lineage.may_hold(name):
+                raise CorruptError(
+                    f"cannot answer for {name!r}: no snapshot in {lineage.path} can be read; "
+                    "run `streamsketch verify` for the remedy"
+                )
+        if name not in self.columns:
+            raise NotFoundError(self._unknown(name), code=UNKNOWN_COLUMN)
+        column = self.used[name] = self.columns[name]
+        return column
+
+    def _unknown(self, name: str) -> str:
+        missing = f"there is no column {name[:200]!r}"
+        if not self.columns:
+            return (
+                f"{missing}: the store is empty; check --store, or fill it with "
+                "`streamsketch ingest` or `streamsketch consume`"
+            )
+        return (
+            f"{missing}; {suggestion(name, list(self.columns))} (`streamsketch columns` lists all)"
+        )
+
+
+def suggestion(wanted: str, known: Sequence[str]) -> str:
+    """The names near a misspelt one, or else a few that exist, as a selector would have them."""
+    folded = wanted[:200].casefold()
+    by_folded = {name.casefold(): name for name in known}
+    near = difflib.get_close_matches(folded, by_folded, 3)
+    near += [name for name in by_folded if folded and name.startswith(folded) and name not in near]
+    if near:
+        return f"did you mean {' or '.join(str(Selector(by_folded[n])) for n in near[:3])}?"
+    return f"there is {some([str(Selector(name)) for name in sorted(known)]) or 'none'}"
+
+
+def some(names: Sequence[str]) -> str:
+    """The first few of a list that may be long."""
+    rest = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
+    return ", ".join(names[:_LISTED]) + rest

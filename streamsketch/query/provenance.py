@@ -1,0 +1,105 @@
+"""What every answer says beside its figures: its sources, their age, and what to beware of."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from streamsketch.durations import format_age, format_instant
+from streamsketch.query.inquiry import Inquiry, some
+from streamsketch.query.sides import Side
+from streamsketch.query.stored import StoredColumn
+from streamsketch.store.manifest import Counts
+from streamsketch.store.reader import Snapshot
+
+
+def provenance(
+    inquiry: Inquiry, sides: Sequence[Side], confidence: float, warnings: Iterable[str] = ()
+) -> dict[str, Any]:
+    """The members that all answers share."""
+    columns = list({side.column.name: side.column for side in sides}.values())
+    every_warning = [
+        *inquiry.warnings,
+        *(warning for column in columns for warning in column_warnings(inquiry, column)),
+        *(warning for side in sides for warning in side.warnings),
+        *warnings,
+    ]
+    return {
+        "confidence": confidence,
+        "sources": [source for column in columns for source in sources(inquiry, column)],
+        "freshness": freshness(inquiry, columns),
+        "warnings": list(dict.fromkeys(every_warning)),
+    }
+
+
+def sources(inquiry: Inquiry, column: StoredColumn) -> list[dict[str, Any]]:
+    return [
+        {
+            "column": column.name,
+            "source": str(each.source),
+            "kind": each.source.kind,
+            "next_offset": each.next_offset,
+            "time": format_instant(each.alive_ms),
+            "age_seconds": _age_seconds(inquiry, each),
+            "lag": each.lag,
+            "event_time": None if each.watermark_ms is None else format_instant(each.watermark_ms),
+            "stale": _is_stale(inquiry, each),
+        }
+        for each in column.snapshots
+    ]
+
+
+def freshness(inquiry: Inquiry, columns: Sequence[StoredColumn]) -> dict[str, Any]:
+    """The worst of the Kafka sources. A file does not age, so it counts only if all are files."""
+    live = [snapshot for column in columns for snapshot in column.live]
+    snapshots = live or [snapshot for column in columns for snapshot in column.snapshots]
+    if not snapshots:
+        return {"updated": None, "age_seconds": None, "lag": None, "stale": False}
+    oldest = min(snapshots, key=lambda snapshot: snapshot.alive_ms)
+    lags: dict[str, int] = {}  # two columns of one partition wait for the same events
+    for each in live:
+        if each.lag is not None:
+            lags[str(each.source)] = max(each.lag, lags.get(str(each.source), 0))
+    return {
+        "updated": format_instant(oldest.alive_ms),
+        "age_seconds": _age_seconds(inquiry, oldest),
+        "lag": sum(lags.values()) if lags else None,
+        "stale": _is_stale(inquiry, oldest),
+    }
+
+
+def counts_of(column: StoredColumn) -> Counts:
+    total = Counts()
+    for snapshot in column.snapshots:
+        total.add(snapshot.counts)
+    return total
+
+
+def column_warnings(inquiry: Inquiry, column: StoredColumn) -> Iterator[str]:
+    name = repr(column.name)
+    noticed: dict[str, list[str]] = {}
+    for snapshot in column.snapshots:
+        for text in snapshot.notices.values():
+            noticed.setdefault(text, []).append(str(snapshot.source))
+    for text, where in noticed.items():
+        yield f"{name} from {some(where)}: {text}"
+    if damaged := [str(each.source) for each in column.snapshots if each.fell_back]:
+        yield (
+            f"{name}: the newest snapshot of {some(damaged)} is damaged, so an earlier one is "
+            "used; see `streamsketch verify`"
+        )
+    if stale := [each for each in column.live if _is_stale(inquiry, each)]:
+        age = format_age(max(_age_seconds(inquiry, each) for each in stale))
+        yield (
+            f"{name} is stale: no consumer has reported on "
+            f"{some([str(each.source) for each in stale])} for {age}"
+        )
+    if rejected := counts_of(column).rejected:
+        reasons = ", ".join(f"{reason} {count:,}" for reason, count in sorted(rejected.items()))
+        yield f"{name} lacks the events that were rejected at its sources: {reasons}"
+
+
+def _age_seconds(inquiry: Inquiry, snapshot: Snapshot) -> float:
+    return max(inquiry.now_ms - snapshot.alive_ms, 0) / 1000
+
+
+def _is_stale(inquiry: Inquiry, snapshot: Snapshot) -> bool:
+    return snapshot.source.kind == "kafka" and inquiry.now_ms - snapshot.alive_ms > inquiry.stale_ms

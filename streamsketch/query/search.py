@@ -1,0 +1,105 @@
+"""Every other column, ranked by what the evidence supports of its join with a given one."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from streamsketch.errors import CorruptError, IncompatibleError
+from streamsketch.estimate.join import join_views, one_statistic
+from streamsketch.estimate.result import Estimate
+from streamsketch.query.asking import check_statistic
+from streamsketch.query.inquiry import Inquiry, some
+from streamsketch.query.joins import described, joinable_views
+from streamsketch.query.provenance import provenance
+from streamsketch.query.selector import Selector
+from streamsketch.query.sides import Side, sides_of
+from streamsketch.query.window import EVERYTHING, Window
+
+# A search makes many comparisons, so it doubts a correlation more than one query would.
+_STANDARD_ERRORS = 3.0
+
+
+@dataclass(frozen=True, slots=True)
+class _Candidate:
+    score: float
+    matches: int
+    sides: list[Side]
+
+
+def answer_search(
+    inquiry: Inquiry,
+    selector: Selector,
+    window: Window = EVERYTHING,
+    confidence: float = 0.95,
+    by: str | None = None,
+    top: int = 10,
+) -> dict[str, Any]:
+    """Each result is what a query of that pair gives, with the asked column on the left."""
+    [asked] = sides_of(
+        inquiry, [selector], window if _has_buckets(inquiry, selector) else EVERYTHING
+    )
+    asked.view(inquiry.pooler)  # its own damage is an error, not a reason to pass others over
+    by = by or ("correlation" if asked.column.spec.value else "join_size")
+    check_statistic(by)
+    candidates, passed_over = [], []
+    for name in inquiry.columns:
+        if name == asked.column.name:
+            continue
+        try:
+            sides = sides_of(inquiry, [selector, Selector(name)], window)
+            left, right = joinable_views(inquiry, sides)
+            estimate, matches = one_statistic(left, right, by, confidence)
+        except (IncompatibleError, CorruptError) as error:
+            passed_over.append((name, error))
+        else:
+            candidates.append(_Candidate(score(by, estimate, matches), matches, sides))
+    best = sorted(candidates, key=lambda candidate: (-candidate.score, -candidate.matches))[:top]
+    shown = [side for candidate in best for side in candidate.sides] or [asked]
+    warnings = [f"no snapshot in {each.path} can be read" for each in inquiry.unreadable]
+    if passed_over:
+        names = some([repr(name) for name, _ in passed_over])
+        warnings.append(f"passed over {names}; for one, {passed_over[0][1]}")
+    return {
+        "column": str(selector),
+        "by": by,
+        "searched": len(candidates),
+        "results": [_result(inquiry, candidate, confidence) for candidate in best],
+        **provenance(inquiry, shown, confidence, warnings),
+    }
+
+
+def score(statistic: str, estimate: Estimate, matches: int) -> float:
+    """How far from zero the statistic surely is: the near end of its interval.
+
+    A correlation over few keys is luck even when it is exact, so Fisher's bound applies too.
+
+    >>> lucky, solid = Estimate.certain(1.0), Estimate(-0.6, -0.7, -0.5)
+    >>> score("correlation", lucky, 3), score("correlation", solid, 900)
+    (0.0, 0.5)
+    """
+    if estimate.value is None or estimate.low is None or estimate.high is None:
+        return 0.0
+    supported = max(estimate.low, -estimate.high, 0.0)
+    if statistic != "correlation":
+        return supported
+    if matches <= 3:
+        return 0.0
+    strength = math.atanh(min(abs(estimate.value), 1 - max(matches**-2, 1e-15)))
+    doubt = _STANDARD_ERRORS / math.sqrt(matches - 3)
+    return min(supported, math.tanh(max(strength - doubt, 0.0)))
+
+
+def _has_buckets(inquiry: Inquiry, selector: Selector) -> bool:
+    return bool(inquiry.column(selector.name).bucket_ms)
+
+
+def _result(inquiry: Inquiry, candidate: _Candidate, confidence: float) -> dict[str, Any]:
+    left, right = views = joinable_views(inquiry, candidate.sides)
+    found = candidate.sides[1]
+    return {
+        "column": found.column.name,
+        "selector": str(found.selector),
+        "score": candidate.score,
+        **join_views(left, right, confidence).to_dict(),
+        "columns": described(candidate.sides, views),
+    }

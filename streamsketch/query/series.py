@@ -1,0 +1,155 @@
+"""One statistic of a pair over event time."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from streamsketch.durations import format_duration
+from streamsketch.errors import UsageError
+from streamsketch.estimate.join import one_statistic
+from streamsketch.limits import MAX_POINTS
+from streamsketch.query.asking import check_statistic
+from streamsketch.query.event_time import asked_span, slowest
+from streamsketch.query.inquiry import Inquiry
+from streamsketch.query.joins import check_joinable
+from streamsketch.query.provenance import provenance
+from streamsketch.query.selector import Selector
+from streamsketch.query.sides import Side, lay, side_of, span_members
+from streamsketch.query.stored import StoredColumn
+from streamsketch.query.window import EVERYTHING, Span, Window
+
+DEFAULT_POINTS = 120
+
+_MINUTE, _HOUR, _DAY = 60, 3600, 86_400
+_ROUND_STEPS = (
+    *(1, 2, 5, 10, 15, 30),
+    *(minutes * _MINUTE for minutes in (1, 2, 5, 10, 15, 30)),
+    *(hours * _HOUR for hours in (1, 2, 3, 6, 12)),
+    *(days * _DAY for days in (1, 2, 4, 7, 14)),
+)
+
+
+def answer_series(
+    inquiry: Inquiry,
+    selectors: Sequence[Selector],
+    window: Window = EVERYTHING,
+    confidence: float = 0.95,
+    statistic: str = "join_size",
+    step_seconds: float | None = None,
+    points: int = DEFAULT_POINTS,
+) -> dict[str, Any]:
+    """A side with buckets moves from step to step. `[1h]` trails each point; `[all]` stays."""
+    check_statistic(statistic)
+    sides = [side_of(inquiry, selector, window) for selector in selectors]
+    check_joinable(sides)
+    moving = _moving(sides)
+    fixed = [side for side in sides if side not in moving]
+    for side in fixed:
+        if side.window != EVERYTHING:
+            lay([side], side.window.span)
+    whole = [side.column for side in fixed if side.window == EVERYTHING]
+    span, warnings = _span_of_series(inquiry, window, moving, whole)
+    complete_ms = min(_complete_ms(side.column) for side in moving)
+    step_ms = _step_ms(moving, span, step_seconds, points)
+    found = []
+    for step in _steps(moving, span, step_ms, window) if span else ():
+        left, right = (side.view(inquiry.pooler) for side in sides)
+        estimate, matches = one_statistic(left, right, statistic, confidence)
+        partial = step.end_ms - step.start_ms < step_ms or step.end_ms > complete_ms
+        found.append(
+            {**span_members(step), **estimate.to_dict(), "matches": matches, "partial": partial}
+        )
+        if step.end_ms - step.start_ms > step_ms:
+            warnings.append("some points cover more than a step: their buckets are coarser")
+    if not found:
+        warnings.append("the columns have no time in common within the window")
+    return {
+        "left": str(selectors[0]),
+        "right": str(selectors[1]),
+        "statistic": statistic,
+        "step_seconds": step_ms // 1000,
+        "from": found[0]["from"] if found else None,
+        "to": found[-1]["to"] if found else None,
+        "points": found,
+        **provenance(inquiry, sides, confidence, warnings),
+    }
+
+
+def _moving(sides: Sequence[Side]) -> list[Side]:
+    moving = [
+        side
+        for side in sides
+        if side.column.bucket_ms and (side.selector.window is None or side.window.last_ms)
+    ]
+    if not moving:
+        raise UsageError(
+            "a series needs a side that moves in time: a column built with --bucket, "
+            "without a fixed window of its own",
+            code="no_buckets",
+        )
+    return moving
+
+
+def _span_of_series(
+    inquiry: Inquiry, window: Window, moving: Sequence[Side], whole: Sequence[StoredColumn]
+) -> tuple[Span | None, list[str]]:
+    """Without an end of its own, a series ends as `last` does, so that lag draws no collapse."""
+    columns = [side.column for side in moving]
+    held = [span for column in columns if (span := column.index.span)]
+    asked, warnings = asked_span(inquiry, window, columns, whole)
+    pace = slowest(columns, whole)
+    if asked is None or pace is None or len(held) < len(columns):
+        return None, warnings
+    start_ms = max(asked.start_ms, *(span.start_ms for span in held))
+    end_ms = pace.end_ms if window.end_ms is None else window.end_ms
+    end_ms = min(end_ms, max(span.end_ms for span in held))
+    return (Span(start_ms, end_ms) if start_ms < end_ms else None), warnings
+
+
+def _complete_ms(column: StoredColumn) -> int:
+    """A stream's newest bucket is still filling, and a file's is not."""
+    at_ms = column.reach.at_ms if column.reach else 0
+    return at_ms if column.live else (at_ms // column.bucket_ms + 1) * column.bucket_ms
+
+
+def _step_ms(
+    moving: list[Side], span: Span | None, asked_seconds: float | None, points: int
+) -> int:
+    """A whole number of buckets. Left to us, it also fits rolled-up ones, so points compare."""
+    grain_ms = math.lcm(*(side.column.bucket_ms for side in moving))
+    length_ms = span.end_ms - span.start_ms if span else 0
+    if asked_seconds is not None:
+        step_ms = max(1, math.ceil(asked_seconds * 1000 / grain_ms)) * grain_ms
+        if length_ms > step_ms * MAX_POINTS:
+            raise UsageError(
+                f"a step of {format_duration(step_ms / 1000)} gives {length_ms // step_ms:,} "
+                f"points, and the limit is {MAX_POINTS:,}; take a longer step or a shorter window"
+            )
+        return step_ms
+    if span is None:
+        return grain_ms
+    grain_ms = math.lcm(grain_ms, *(side.column.index.widest_ms(span) for side in moving))
+    round_steps = [1000 * step for step in _ROUND_STEPS if 1000 * step % grain_ms == 0]
+    # One step is spare, because steps lie on a grid and the span does not.
+    least_ms = -(-length_ms // (max(points - 1, 1) * grain_ms)) * grain_ms
+    if length_ms <= points * grain_ms and span.start_ms % grain_ms == 0:
+        return grain_ms
+    return next((step_ms for step_ms in round_steps if step_ms >= least_ms), least_ms)
+
+
+def _steps(moving: Sequence[Side], span: Span, step_ms: int, window: Window) -> Iterator[Span]:
+    """Lay each step over the moving sides in turn. Steps count from `from`, or from 1970."""
+    stepping = [side for side in moving if side.selector.window is None]
+    grain_ms = math.lcm(*(side.column.bucket_ms for side in moving))
+    origin_ms = (window.start_ms or 0) // grain_ms * grain_ms
+    start_ms = span.start_ms // grain_ms * grain_ms
+    if window.last_ms and span.end_ms - start_ms == window.last_ms >= 2 * step_ms:
+        start_ms += -start_ms % step_ms  # a sliver of a first step would look like a dip
+    while start_ms < span.end_ms:
+        end_ms = min(start_ms + step_ms - (start_ms - origin_ms) % step_ms, span.end_ms)
+        step = lay(stepping, Span(start_ms, end_ms)) if stepping else Span(start_ms, end_ms)
+        for side in moving:
+            if side.selector.window and side.selector.window.last_ms:
+                lay([side], Span(step.end_ms - side.selector.window.last_ms, step.end_ms))
+        yield step
+        start_ms = step.end_ms

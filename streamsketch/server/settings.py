@@ -1,0 +1,67 @@
+"""The worker's part of the settings file: `store` and the `[[watch]]` pairs."""
+
+import os
+import tomllib
+from collections import Counter
+from pathlib import Path
+
+import msgspec
+
+from streamsketch.errors import UsageError
+from streamsketch.query.asking import check_confidence, check_statistic
+from streamsketch.query.selector import Selector
+from streamsketch.query.window import Window
+
+
+class Watch(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A pair whose statistics are exported as gauges."""
+
+    left: str
+    right: str
+    name: str | None = None
+    last: str | None = None
+    statistics: tuple[str, ...] = (
+        "join_size",
+        "match_rate_left",
+        "match_rate_right",
+        "correlation",
+    )
+    confidence: float = 0.95
+
+    def __post_init__(self) -> None:
+        Selector.parse(self.left)
+        Selector.parse(self.right)
+        Window.parse(self.last)
+        check_confidence(self.confidence)
+        for statistic in self.statistics:
+            check_statistic(statistic)
+
+    @property
+    def label(self) -> str:
+        window = "" if self.last is None else f":{self.last}"
+        return self.name or f"{self.left}:{self.right}{window}"
+
+
+class WorkerSettings(msgspec.Struct, frozen=True):
+    """Other keys of the file belong to the consumers."""
+
+    store: str | None = None
+    watch: tuple[Watch, ...] = ()
+
+
+def read_settings(path: Path) -> WorkerSettings:
+    try:
+        document = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        settings = msgspec.convert(document, WorkerSettings)
+    except (OSError, ValueError, RecursionError, msgspec.ValidationError) as error:
+        raise UsageError(f"cannot read the settings in {path}: {error}") from None
+    for label, count in Counter(watch.label for watch in settings.watch).items():
+        if count > 1:
+            raise UsageError(
+                f"cannot read the settings in {path}: {count} watches are called {label!r}; "
+                "give each a `name` of its own"
+            )
+    if settings.store and "://" not in settings.store:  # a folder is relative to the file
+        folder = path.parent / os.path.expanduser(settings.store)
+        return msgspec.structs.replace(settings, store=str(folder))
+    return settings
