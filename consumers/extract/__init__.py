@@ -1,0 +1,1 @@
+"""From decoded fields to the checked events of one column."""

@@ -1,0 +1,171 @@
+"""One column's definition applied to decoded rows: filter, key, value, time and segment."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from consumers.events import Events
+from consumers.extract.keys import keys_of, texts_of
+from consumers.extract.numbers import numbers_of
+from consumers.extract.times import times_of
+from consumers.extract.where import evaluate
+from consumers.extract.where_syntax import parse_where, tests_in
+from consumers.fields import ABSENT, NUMBER, Decoded, Field
+from consumers.records import NO_TIME
+from streamsketch.arrays import Flags, Floats, Ints, Signs
+from streamsketch.column.rows import Rows
+from streamsketch.definition import ColumnSpec
+from streamsketch.keys.hashing import key_ids
+from streamsketch.keys.texts import Texts
+from streamsketch.limits import MAX_KEY_BYTES, MAX_MAGNITUDE
+
+#: The field in which a self-describing event names its column.
+COLUMN_FIELD = "column"
+
+_FILTERED, _SKIPPED = "filtered", "skipped"
+
+
+@dataclass(frozen=True, slots=True)
+class Extracted:
+    events: Events
+    skipped: int  # rows with no key, less the retractions of such rows
+    filtered: int
+    rejections: Mapping[str, Ints]  # by reason: indexes of records, the decoder's included
+
+
+def paths_of(spec: ColumnSpec) -> list[str]:
+    """The fields that a column reads."""
+    named = (COLUMN_FIELD if spec.name is None else None, *spec.key, spec.value, spec.time)
+    paths = (*named, spec.split_by, *_filter_paths(spec))
+    return [path for path in dict.fromkeys(paths) if path is not None]
+
+
+def text_paths_of(spec: ColumnSpec) -> set[str]:
+    """Those of them whose canonical text it may need."""
+    return {COLUMN_FIELD, *spec.key, spec.split_by or "", *_filter_paths(spec)}
+
+
+def _filter_paths(spec: ColumnSpec) -> list[str]:
+    return [test.path for test in tests_in(parse_where(spec.where))] if spec.where else []
+
+
+class _Verdicts:
+    """The rows still in play. Each other row fell to the first test that it failed."""
+
+    def __init__(self, rows: int) -> None:
+        self.alive = np.ones(rows, np.bool_)
+        self.fallen: dict[str, Ints] = {}
+
+    def drop(self, reason: str, failing: Flags, among: Flags | None = None) -> None:
+        if not failing.any():
+            return
+        failing = failing & self.alive if among is None else failing & self.alive & among
+        if len(rows := np.flatnonzero(failing)):
+            self.alive[rows] = False
+            self.fallen[reason] = rows
+
+
+class Extractor:
+    """Holds no state, so what a row becomes never depends on the rows around it."""
+
+    def __init__(self, spec: ColumnSpec) -> None:
+        self.spec = spec
+        self.paths = paths_of(spec)
+        self._filter = parse_where(spec.where) if spec.where else None
+        self._filter_paths = set(_filter_paths(spec))
+
+    def extract(self, decoded: Decoded, offsets: Ints, times_ms: Ints | None = None) -> Extracted:
+        """`offsets` and `times_ms`, the messages' own timestamps, have one entry a record."""
+        spec, fields, verdicts = self.spec, decoded.fields, _Verdicts(len(decoded))
+        signs = np.ones(len(decoded), np.int8) if decoded.signs is None else decoded.signs
+        signs = self._apply_filter(fields, signs, verdicts)
+        whole = signs > 0 if spec.mode == "set" else None  # a delete needs only its key
+        columns = self._columns(fields, verdicts)
+        keys = self._keys(fields, verdicts)
+        values = self._values(fields, verdicts, whole)
+        times = self._times(decoded, times_ms, verdicts)
+        segments = self._segments(fields, verdicts, whole)
+        rows = Rows(keys, key_ids(keys), values, signs)
+        events = Events(rows, offsets[decoded.records], times, segments, columns)
+        fallen = verdicts.fallen
+        if not fallen:
+            return Extracted(events, 0, 0, decoded.rejections)
+        skipped = signs[fallen.pop(_SKIPPED, slice(0))]
+        filtered = len(fallen.pop(_FILTERED, ()))
+        rejections = dict(decoded.rejections)
+        for reason, refused in fallen.items():
+            rejections[reason] = np.union1d(
+                decoded.records[refused], rejections.get(reason, refused[:0])
+            )
+        net_skipped = int((skipped > 0).sum() if spec.mode == "set" else skipped.sum())
+        kept = events.take(np.flatnonzero(verdicts.alive))
+        return Extracted(kept, net_skipped, filtered, rejections)
+
+    def _apply_filter(
+        self, fields: Mapping[str, Field], signs: Signs, verdicts: _Verdicts
+    ) -> Signs:
+        if self._filter is None:
+            return signs
+        passing, undecided = evaluate(self._filter, {p: fields[p] for p in self._filter_paths})
+        if self.spec.mode == "add":
+            verdicts.drop("not_comparable", undecided)
+            verdicts.drop(_FILTERED, ~passing)
+            return signs
+        # The key's earlier row may have passed, so a row that does not pass deletes it.
+        verdicts.drop("not_comparable", undecided, signs > 0)
+        return np.where(passing, signs, np.int8(-1))
+
+    def _columns(self, fields: Mapping[str, Field], verdicts: _Verdicts) -> Texts | None:
+        if self.spec.name is not None:
+            return None
+        names = texts_of(fields[COLUMN_FIELD])[0]
+        verdicts.drop("no_column", names.missing)
+        return names
+
+    def _keys(self, fields: Mapping[str, Field], verdicts: _Verdicts) -> Texts:
+        keys, bad = keys_of([fields[path] for path in self.spec.key], self.spec.key_type)
+        verdicts.drop("bad_key", bad)
+        lengths = keys.lengths
+        verdicts.drop(_SKIPPED, lengths <= 0)
+        verdicts.drop("key_too_long", lengths > MAX_KEY_BYTES)
+        return keys
+
+    def _values(
+        self, fields: Mapping[str, Field], verdicts: _Verdicts, among: Flags | None
+    ) -> Floats:
+        if self.spec.value is None:
+            return np.ones(len(verdicts.alive))
+        field = fields[self.spec.value]
+        values, present = numbers_of(field)
+        ordinary = np.abs(values) <= MAX_MAGNITUDE
+        if ordinary.all():
+            return values
+        refused = present & ~ordinary
+        verdicts.drop("not_a_number", refused & np.isnan(values) & (field.kinds != NUMBER), among)
+        verdicts.drop("not_finite", refused & ~np.isfinite(values), among)
+        verdicts.drop("out_of_range", refused, among)
+        values = np.where(ordinary, values, np.nan)
+        if self.spec.name is None:
+            values[field.kinds == ABSENT] = 1.0  # as in a column that has no value field
+        return values
+
+    def _times(self, decoded: Decoded, stamps: Ints | None, verdicts: _Verdicts) -> Ints | None:
+        if self.spec.bucket_seconds is None:
+            return None
+        if self.spec.time is not None:
+            times, present = times_of(decoded.fields[self.spec.time])
+            verdicts.drop("bad_time", present & (times == NO_TIME))
+        else:
+            times = np.full(len(decoded), NO_TIME) if stamps is None else stamps[decoded.records]
+        verdicts.drop("no_time", times == NO_TIME)
+        return times
+
+    def _segments(
+        self, fields: Mapping[str, Field], verdicts: _Verdicts, among: Flags | None
+    ) -> Texts | None:
+        if self.spec.split_by is None:
+            return None
+        segments, bad = texts_of(fields[self.spec.split_by])
+        verdicts.drop("bad_segment", bad, among)
+        return segments

@@ -1,0 +1,52 @@
+"""A field read as numbers."""
+
+import math
+import re
+
+import numpy as np
+
+from consumers.decode.decimals import read_decimal
+from consumers.fields import BOOL, BYTES, NULL, NUMBER, TEXT, Field
+from streamsketch.arrays import Bytes, Flags, Floats, Ints
+from streamsketch.compiled import inline_kernel, kernel
+
+_DECIMAL = re.compile(rb"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
+
+
+def numbers_of(field: Field) -> tuple[Floats, Flags]:
+    """Each row's number, NaN where there is none, and whether the row has anything but NULL.
+
+    Text is read as a plain decimal, and blank text as NULL. A boolean is 0 or 1.
+    """
+    if (field.kinds == NUMBER).all():
+        return np.require(field.numbers, np.float64, "CW"), np.ones(len(field), np.bool_)
+    numeric = (field.kinds == NUMBER) | (field.kinds == BOOL)
+    numbers, present = np.where(numeric, field.numbers, np.nan), field.kinds > NULL
+    spelt = np.flatnonzero((field.kinds == TEXT) | (field.kinds == BYTES))
+    if len(spelt):
+        texts = field.texts.take(spelt)
+        _read_all(texts.data, texts.starts, texts.ends, spelt, numbers, present)
+        for row in spelt[present[spelt] & np.isnan(numbers[spelt])].tolist():
+            if _DECIMAL.fullmatch(text := field.texts[row].strip()):
+                numbers[row] = float(text)
+    return numbers, present
+
+
+@inline_kernel
+def trimmed(data: Bytes, start: int, end: int) -> tuple[int, int]:
+    """A span without the white space around it."""
+    while start < end and (data[start] == 32 or 9 <= data[start] <= 13):
+        start += 1
+    while start < end and (data[end - 1] == 32 or 9 <= data[end - 1] <= 13):
+        end -= 1
+    return start, end
+
+
+@kernel
+def _read_all(
+    data: Bytes, starts: Ints, ends: Ints, rows: Ints, numbers: Floats, present: Flags
+) -> None:
+    for i in range(len(rows)):
+        start, end = trimmed(data, starts[i], ends[i])
+        present[rows[i]] = start < end
+        numbers[rows[i]] = read_decimal(data, start, end) if start < end else math.nan

@@ -1,0 +1,187 @@
+"""A lane takes one column from a source's messages to its tally, in two steps.
+
+`prepare` may fail and changes no tally. `apply` changes the tally and does not fail.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from consumers.decode.select import decoder_for, encoding_of
+from consumers.events import Events
+from consumers.evidence import Evidence
+from consumers.extract.extractor import Extracted, Extractor
+from consumers.extract.message_keys import MessageKeys, in_message_key
+from consumers.fields import NO_INDEXES, Decoded, Decoder, Field
+from consumers.records import NO_TIME, Records
+from consumers.settings.columns import CHANGE_FORMATS
+from consumers.tally.tally import Tally
+from streamsketch.arrays import Ints
+
+#: Takes decoded fields and each row's offset, and gives the fields to extract from.
+Respell = Callable[[Mapping[str, Field], Ints], Mapping[str, Field]]
+
+# Keys of a tally's `source_state`. They are part of the stored format.
+DECODER_STATE = "decoder"
+NOT_BEFORE_MS = "not_before_ms"
+
+_SAMPLED_RECORDS = 32
+
+
+@dataclass(frozen=True, slots=True)
+class Prepared:
+    """What a batch means for one column. Events are identified by offset."""
+
+    extracted: Extracted
+    decoded: Decoded
+    offsets: Ints  # of the records that `decoded` and `extracted` index
+    field_names: Callable[[], list[str]]
+    more_rejections: Mapping[str, Ints] = field(default_factory=dict)  # already as offsets
+
+    @property
+    def rejections(self) -> dict[str, Ints]:
+        found = {r: self.offsets[at] for r, at in self.extracted.rejections.items() if len(at)}
+        for reason, offsets in self.more_rejections.items():
+            found[reason] = np.union1d(found.get(reason, NO_INDEXES), offsets)
+        return found
+
+    def detail(self, offset: int) -> str:
+        index = int(np.searchsorted(self.offsets, offset))
+        known = index < len(self.offsets) and self.offsets[index] == offset
+        return self.decoded.details.get(index, "") if known else ""
+
+
+@dataclass(frozen=True, slots=True)
+class _Pass:
+    """One decoding, which lanes at the same position share."""
+
+    records: Records
+    valued: Records  # those that are not tombstones
+    decoded: Decoded
+
+
+class Lane:
+    def __init__(self, tally: Tally, evidence: Evidence, respell: Respell | None) -> None:
+        self.tally, self.spec, self.evidence = tally, tally.spec, evidence
+        self.extractor = Extractor(tally.spec)
+        self.key_paths = [path for path in self.extractor.paths if in_message_key(path)]
+        self.value_paths = [path for path in self.extractor.paths if not in_message_key(path)]
+        self._respell = respell
+
+    def connect(self, decoder: Decoder, registry: Any) -> None:
+        self.decoder = decoder
+        self._message_keys = MessageKeys(self.spec, self.tally.source, registry)
+        if DECODER_STATE in self.tally.source_state:
+            decoder.state = self.tally.source_state[DECODER_STATE]
+
+    def first_new(self, offsets: Ints) -> int:
+        """The index of the first offset that the tally has not counted."""
+        return int(offsets.searchsorted(self.tally.next_offset or 0))
+
+    def prepare(self, records: Records, passes: dict[object, _Pass]) -> Prepared | None:
+        first, not_before = self.first_new(records.offsets), self._not_before_ms
+        if first == len(records):
+            return None
+        place = id(self.decoder), first, not_before
+        if place not in passes:
+            passes[place] = self._decode(records.take(slice(first, None)) if first else records)
+        records, valued, decoded = (
+            passes[place].records,
+            passes[place].valued,
+            passes[place].decoded,
+        )
+        if self.key_paths:
+            decoded = self._message_keys.with_fields(decoded, valued, self.key_paths)
+        extracted = self.extractor.extract(decoded, valued.offsets, valued.times_ms)
+        prepared = Prepared(extracted, decoded, valued.offsets, lambda: self._field_names(valued))
+        if self.spec.mode == "set" and self.tally.source.kind == "kafka":
+            return self._with_tombstones(prepared, records)
+        return prepared
+
+    def prepare_rows(self, decoded: Decoded, offsets: Ints, names: list[str]) -> Prepared | None:
+        """For a table, whose every record is one row."""
+        first = self.first_new(offsets)
+        if first == len(offsets):
+            return None
+        if first:
+            fields = {path: each.take(slice(first, None)) for path, each in decoded.fields.items()}
+            decoded, offsets = Decoded(fields, np.arange(len(offsets) - first)), offsets[first:]
+        return Prepared(self.extractor.extract(decoded, offsets), decoded, offsets, lambda: names)
+
+    def apply(self, prepared: Prepared) -> dict[str, Ints]:
+        """Returns the offsets of the events that the tally itself refused, by reason."""
+        tally, extracted = self.tally, prepared.extracted
+        rejected = {reason: len(offsets) for reason, offsets in prepared.rejections.items()}
+        tally.count(extracted.skipped, rejected)
+        for code, text in prepared.decoded.notices.items():
+            tally.notice(code, text)
+        events, refused = extracted.events, dict[str, Ints]()
+        for offset in prepared.offsets[prepared.decoded.truncates].tolist():
+            cut = int(events.offsets.searchsorted(offset))
+            self._add(events.take(slice(cut)), refused)
+            events = events.take(slice(cut, None))
+            tally.clear()
+        self._add(events, refused)
+        return refused
+
+    def keep_decoder_state(self) -> None:
+        if self.decoder.state is not None:
+            self.tally.source_state[DECODER_STATE] = self.decoder.state
+
+    def _add(self, events: Events, refused: dict[str, Ints]) -> None:
+        for reason, rows in (self.tally.add(events) if len(events) else {}).items():
+            if len(rows):
+                refused[reason] = np.union1d(refused.get(reason, NO_INDEXES), events.offsets[rows])
+
+    @property
+    def _not_before_ms(self) -> int | None:
+        return self.tally.source_state.get(NOT_BEFORE_MS)
+
+    def _decode(self, records: Records) -> _Pass:
+        if (not_before := self._not_before_ms) is not None:
+            records = records.take((records.times_ms >= not_before) | (records.times_ms == NO_TIME))
+        empty = records.values.missing
+        valued = records.take(~empty) if empty.any() else records
+        decoded = respelt(self.decoder.decode(valued), valued.offsets, self._respell)
+        return _Pass(records, valued, decoded)
+
+    def _with_tombstones(self, prepared: Prepared, records: Records) -> Prepared:
+        gone = records.values.missing
+        gone[records.offsets.searchsorted(prepared.offsets[prepared.decoded.tombstones])] = True
+        events, unreadable = self._message_keys.upserts(
+            prepared.extracted.events, records, np.flatnonzero(gone)
+        )
+        return replace(
+            prepared,
+            extracted=replace(prepared.extracted, events=events),
+            more_rejections={reason: records.offsets[at] for reason, at in unreadable.items()},
+        )
+
+    def _field_names(self, records: Records) -> list[str]:
+        sample = records.take(slice(0, None, len(records) // _SAMPLED_RECORDS + 1))
+        names = self.decoder.field_names(sample)
+        return names + self._message_keys.names(sample) if self.key_paths else names
+
+
+def respelt(decoded: Decoded, offsets: Ints, respell: Respell | None) -> Decoded:
+    if respell is None:
+        return decoded
+    return replace(decoded, fields=respell(decoded.fields, offsets[decoded.records]))
+
+
+def connect(lanes: Sequence[Lane], registry: Any) -> None:
+    """Give each lane a decoder. One pass serves all the columns of an encoding.
+
+    A decoder of change events remembers what it has read, so each tally has its own.
+    """
+    groups: dict[object, list[Lane]] = {}
+    for lane in lanes:
+        changes = lane.spec.format in CHANGE_FORMATS
+        groups.setdefault(lane if changes else encoding_of(lane.spec), []).append(lane)
+    for group in groups.values():
+        paths = list(dict.fromkeys(path for lane in group for path in lane.value_paths))
+        decoder = decoder_for(group[0].spec, paths, registry)
+        for lane in group:
+            lane.connect(decoder, registry)

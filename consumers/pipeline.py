@@ -1,0 +1,287 @@
+"""One source partition's way into the store, and the order in which things happen on it.
+
+A batch is decoded and checked for every column before any tally changes, so a failure leaves all
+as they were. Dead letters are flushed before a snapshot, so no stored position passes a lost one.
+"""
+
+import json
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
+
+from consumers import metrics
+from consumers.dead_letters import DeadLetters
+from consumers.evidence import Evidence
+from consumers.extract.extractor import text_paths_of
+from consumers.lanes import Lane, Prepared, Respell, connect, respelt
+from consumers.records import Records
+from consumers.rejections import Outbox, RejectionLog
+from consumers.reporter import BytesAt, Counts, Rejected, Reporter, in_order
+from consumers.settings.options import DEFAULT_MAX_REJECTED
+from consumers.tally.tally import Tally
+from streamsketch.arrays import Ints
+from streamsketch.definition import ColumnSpec, SourceId
+from streamsketch.errors import InputError, UnavailableError, UsageError
+from streamsketch.keys.texts import Texts
+from streamsketch.store.objects import Objects
+
+_SOURCE_STATE = "source"  # a key of each tally's `source_state`, so part of the stored format
+_LATE = "late"  # no fault of the event's: a long history read with --retain is mostly late
+
+Work = list[tuple[Lane, Prepared]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PipelineOptions:
+    """Give all partitions one object: it pools what they learn, and their log's allowance."""
+
+    dead_letters: DeadLetters | None = None
+    stop_on_error: bool = False
+    max_rejected: float = DEFAULT_MAX_REJECTED
+    registry: Any = None
+    respell: Respell | None = None
+    evidence: dict[tuple[str, ColumnSpec], Evidence] = field(default_factory=dict, init=False)
+    log: RejectionLog = field(default_factory=RejectionLog, init=False)
+
+
+class Pipeline:
+    def __init__(
+        self, tallies: Sequence[Tally], options: PipelineOptions, clock: Callable[[], float]
+    ) -> None:
+        self.tallies, self.source, self._options = list(tallies), tallies[0].source, options
+        self._lanes = [Lane(tally, self._evidence(tally), options.respell) for tally in tallies]
+        self._in_store = {lane for lane in self._lanes if lane.tally.next_offset is not None}
+        self._outbox = Outbox(options.dead_letters)
+        self._reporter = Reporter(self.source, options.log, self._outbox, clock)
+        self._connected = self._finished = self._spoilt = False
+        slowest = min(tallies, key=lambda t: -1 if t.next_offset is None else t.next_offset)
+        #: Saved with each tally that has got no further than `next_offset`.
+        self.source_state: dict[str, Any] = dict(slowest.source_state.get(_SOURCE_STATE, {}))
+        #: Whether the last `snapshot` left a column out because it may be wrongly defined.
+        self.withheld = False
+        if self.source.kind == "kafka":
+            self._connect()
+
+    @classmethod
+    def open(
+        cls,
+        objects: Objects,
+        source: SourceId,
+        specs: Sequence[ColumnSpec],
+        options: PipelineOptions | None = None,
+        *,
+        replace: bool = False,
+        clock: Callable[[], float] = time.time,
+    ) -> "Pipeline":
+        """Restore each column from its newest snapshot, or with `replace` start it again."""
+        if source.kind != "kafka" and any(s.bucket_seconds and s.time is None for s in specs):
+            raise UsageError(f"{source} has no timestamps of its own, so --bucket needs --time")
+        tallies = [Tally.open(objects, s, source, replace=replace, clock=clock) for s in specs]
+        return cls(tallies, options or PipelineOptions(), clock)
+
+    @property
+    def next_offset(self) -> int | None:
+        """Where reading must go on; None if some column has to start from the beginning."""
+        offsets = [tally.next_offset for tally in self.tallies if tally.next_offset is not None]
+        return min(offsets) if len(offsets) == len(self.tallies) else None
+
+    @property
+    def superseded(self) -> bool:
+        return any(tally.superseded for tally in self.tallies)
+
+    @property
+    def counts(self) -> Counts:
+        return self._reporter.counts
+
+    @property
+    def describe(self) -> Callable[[int], str]:
+        """Words for the position of an offset. A source may assign better ones."""
+        return self._reporter.describe
+
+    @describe.setter
+    def describe(self, words: Callable[[int], str]) -> None:
+        self._reporter.describe = words
+
+    def feed(self, records: Records, next_offset: int) -> None:
+        """Count the messages that are new. After `UnavailableError` nothing has changed."""
+
+        def bytes_at(offset: int) -> tuple[bytes, bytes]:
+            index = int(records.offsets.searchsorted(offset))
+            return records.keys[index], records.values[index]
+
+        self._connect()
+        self._outbox.drain()
+        states = [(lane.decoder, lane.decoder.state) for lane in self._lanes]
+        passes: dict[Any, Any] = {}
+        try:
+            work = [(lane, new) for lane in self._lanes if (new := lane.prepare(records, passes))]
+            first_bad = self._first_to_stop_at(work)
+        except BaseException:
+            _restore(states)
+            raise
+        if first_bad:
+            _restore(states)
+            self.feed(records.take(records.offsets < first_bad[0]), first_bad[0])
+            self._stop_at(*first_bad)
+        self._apply(work, records.offsets, next_offset, bytes_at)
+        for lane in self._lanes:
+            lane.keep_decoder_state()
+
+    def feed_arrow(
+        self, batch: Any, offsets: Ints, next_offset: int, raw: Texts | None = None
+    ) -> None:
+        """As `feed`, for a table with one offset a row. `raw` is each row as its file spells it."""
+        from consumers.decode.arrow import arrow_names, decode_arrow
+
+        def bytes_at(offset: int) -> tuple[bytes, bytes]:
+            index = int(offsets.searchsorted(offset))
+            if raw is not None:
+                return b"", raw[index]
+            return b"", json.dumps(batch.slice(index, 1).to_pylist()[0], default=str).encode()
+
+        self._outbox.drain()
+        names = arrow_names(batch.schema)
+        paths = dict.fromkeys(path for lane in self._lanes for path in lane.extractor.paths)
+        as_text = set().union(*(text_paths_of(lane.spec) for lane in self._lanes))
+        optional = {"value"} if all(lane.spec.name is None for lane in self._lanes) else ()
+        decoded = decode_arrow(batch, paths, as_text, optional)
+        decoded = respelt(decoded, offsets, self._options.respell)
+        prepared = ((lane, lane.prepare_rows(decoded, offsets, names)) for lane in self._lanes)
+        work = [(lane, new) for lane, new in prepared if new]
+        if first_bad := self._first_to_stop_at(work):
+            good = int(offsets.searchsorted(first_bad[0]))
+            self.feed_arrow(batch.slice(0, good), offsets[:good], first_bad[0], raw)
+            self._stop_at(*first_bad)
+        self._apply(work, offsets, next_offset, bytes_at)
+
+    def reject(self, offsets: Ints, raw: Texts, reason: str) -> None:
+        """Count rows that the source could not even split. Call it before feeding their block."""
+        news = [(lane, offsets[lane.first_new(offsets) :]) for lane in self._lanes]
+        found = [(lane, Rejected(lane.spec, reason, new)) for lane, new in news if len(new)]
+        if found and self._options.stop_on_error:
+            self._stop_at(*in_order([rejected for _, rejected in found], 1)[0])
+        for lane, rejected in found:
+            lane.tally.count(rejected={reason: len(rejected.offsets)})
+            self._weigh(lane, len(rejected.offsets), [rejected])
+        self._reporter.count(max((len(new) for _, new in news), default=0), 0, 0, 0)
+        self._reporter.report(
+            [rejected for _, rejected in found], lambda at: (b"", raw[offsets.searchsorted(at)])
+        )
+
+    def advance(self, next_offset: int) -> None:
+        for tally in self.tallies:
+            tally.advance(next_offset)
+
+    def notice(self, code: str, text: str) -> None:
+        for tally in self.tallies:
+            tally.notice(code, text)
+
+    def snapshot(self, lag: int | None = None) -> bool:
+        """Store each column that is known to be sound, and say whether anything was written.
+
+        Raises `InputError` for one that is plainly not, and `UnavailableError`, after which it can
+        be called again.
+        """
+        self._outbox.flush()
+        self.withheld = True
+        if self._spoilt:
+            return False
+        sound = [lane for lane in self._lanes if self._is_sound(lane, caught_up=lag == 0)]
+        started, position = time.perf_counter(), self.next_offset or 0
+        written = False
+        for lane in sound:
+            if self.source_state and (lane.tally.next_offset or 0) <= position:
+                lane.tally.source_state[_SOURCE_STATE] = dict(self.source_state)
+            try:
+                written |= lane.tally.snapshot(lag)
+            except UnavailableError:
+                metrics.snapshot_failed()
+                raise
+            self._in_store.add(lane)
+        self.withheld = len(sound) < len(self._lanes)
+        if all(lane in self._in_store or not lane.evidence.has_events for lane in self._lanes):
+            metrics.snapshot_saved(self.source, time.perf_counter() - started if written else None)
+        return written
+
+    def finish(self) -> None:
+        """The input has ended. Raises if a field was in no event, or nearly all were rejected."""
+        self._outbox.flush()
+        was_spoilt, self._spoilt = self._spoilt, True
+        for lane in self._lanes:
+            lane.evidence.judge()
+        self._finished, self._spoilt = True, was_spoilt
+
+    def _evidence(self, tally: Tally) -> Evidence:
+        options = self._options
+        fresh = Evidence(tally.spec, self.source, options.max_rejected)
+        evidence = options.evidence.setdefault((self.source.name, tally.spec), fresh)
+        if tally.counts.events or tally.counts.skipped:
+            evidence.establish()
+        return evidence
+
+    def _connect(self) -> None:
+        if not self._connected:
+            connect(self._lanes, self._options.registry)
+            self._connected = True
+
+    def _is_sound(self, lane: Lane, *, caught_up: bool) -> bool:
+        """An empty partition waits for the others: its snapshot alone would make a column."""
+        self._spoilt = True
+        allowed = lane.evidence.allows_snapshot(caught_up=caught_up)
+        self._spoilt = False
+        return allowed and (self._finished or lane.evidence.has_events or lane in self._in_store)
+
+    def _first_to_stop_at(self, work: Work) -> tuple[int, Rejected] | None:
+        if not self._options.stop_on_error:
+            return None
+        found = [rejected for lane, prepared in work for rejected in _rejected(lane, prepared)]
+        return in_order(found, 1)[0] if found else None
+
+    def _stop_at(self, offset: int, rejected: Rejected) -> NoReturn:
+        raise InputError(
+            f"stopped at {self._reporter.words(rejected, offset)}; without --stop-on-error such "
+            "events are counted and passed over",
+            code="rejected_event",
+        )
+
+    def _apply(self, work: Work, offsets: Ints, next_offset: int, bytes_at: BytesAt) -> None:
+        for lane, prepared in work:
+            lane.evidence.see_rows(prepared.decoded, prepared.field_names)
+        events = len(offsets) - int(offsets.searchsorted(self.next_offset or 0))
+        # An interruption from here on leaves state that matches no position: never store that.
+        was_spoilt, self._spoilt = self._spoilt, True
+        rejections, late = list[Rejected](), 0
+        for lane, prepared in work:
+            refused = lane.apply(prepared)
+            late += len(refused.pop(_LATE, ()))
+            found = _rejected(lane, prepared) + [Rejected(lane.spec, *r) for r in refused.items()]
+            self._weigh(lane, len(prepared.offsets), found)
+            rejections += found
+        self.advance(next_offset)
+        if rejections and self._options.stop_on_error:
+            self._stop_at(*in_order(rejections, 1)[0])  # a tally's refusal shows only afterwards
+        skipped = sum(prepared.extracted.skipped for _, prepared in work)
+        filtered = sum(prepared.extracted.filtered for _, prepared in work)
+        self._reporter.count(events, skipped, filtered, late)
+        if rejections:
+            self._reporter.report(rejections, bytes_at)
+        self._spoilt = was_spoilt
+
+    def _weigh(self, lane: Lane, events: int, found: list[Rejected]) -> None:
+        first = [self._reporter.words(each, offset) for offset, each in in_order(found, 1)]
+        counts = {each.reason: len(each.offsets) for each in found}
+        lane.evidence.see_events(events, counts, "".join(first))
+
+
+def _rejected(lane: Lane, prepared: Prepared) -> list[Rejected]:
+    return [
+        Rejected(lane.spec, reason, offsets, prepared.detail)
+        for reason, offsets in prepared.rejections.items()
+    ]
+
+
+def _restore(states: list[tuple[Any, Any]]) -> None:
+    for decoder, state in states:
+        if state is not None:
+            decoder.state = state

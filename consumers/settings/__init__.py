@@ -1,0 +1,1 @@
+"""Column definitions and sources, from command-line options or a TOML file."""

@@ -1,0 +1,70 @@
+"""The options that `ingest` and `consume` share."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from consumers.settings.columns import ColumnOptions
+from consumers.settings.groups import option, with_option_groups
+from streamsketch.errors import UsageError
+
+if TYPE_CHECKING:
+    from consumers.dead_letters import DeadLetters
+    from consumers.pipeline import PipelineOptions
+
+__all__ = ["ColumnOptions", "ConfigOption", "RejectionOptions", "with_option_groups"]
+
+DEFAULT_MAX_REJECTED = 0.9
+
+ConfigOption = Annotated[
+    Path | None, option("config", "FILE", "A TOML file that declares sources and their columns.")
+]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RejectionOptions:
+    """What happens to events that cannot be read."""
+
+    dead_letter_file: Annotated[
+        Path | None,
+        option("dead-letter-file", "FILE", "Append each rejected event here, as a line of JSON."),
+    ] = None
+    stop_on_error: Annotated[
+        bool, option("stop-on-error", None, "Stop at the first rejected event.")
+    ] = False
+    max_rejected: Annotated[
+        float | None,
+        option(
+            "max-rejected",
+            "SHARE",
+            f"Fail when a larger share is rejected. Default {DEFAULT_MAX_REJECTED}; 1 never fails.",
+        ),
+    ] = None
+
+    def over(self, others: "RejectionOptions") -> "RejectionOptions":
+        """These options, with `others` for any that were not given."""
+        return RejectionOptions(
+            dead_letter_file=self.dead_letter_file or others.dead_letter_file,
+            stop_on_error=self.stop_on_error or others.stop_on_error,
+            max_rejected=others.max_rejected if self.max_rejected is None else self.max_rejected,
+        )
+
+    def pipeline_options(
+        self, registry: Any = None, dead_letters: "DeadLetters | None" = None
+    ) -> "PipelineOptions":
+        from consumers.dead_letters import DeadLetterFile
+        from consumers.pipeline import PipelineOptions
+
+        share = DEFAULT_MAX_REJECTED if self.max_rejected is None else self.max_rejected
+        if not 0 <= share <= 1:
+            raise UsageError(f"--max-rejected is a share from 0 to 1, such as 0.05, not {share}")
+        if self.dead_letter_file is not None:
+            if dead_letters is not None:
+                raise UsageError("rejected events go to a dead-letter file or a topic, not both")
+            dead_letters = DeadLetterFile(self.dead_letter_file)
+        return PipelineOptions(
+            dead_letters=dead_letters,
+            stop_on_error=self.stop_on_error,
+            max_rejected=share,
+            registry=registry,
+        )
