@@ -1,0 +1,168 @@
+"""The priority sample: for each held key, a run of layers with p descending.
+
+Invariant: a layer is held exactly when u < p, and p does not depend on the key's own u.
+Every p lies on a grid of eight steps an octave, so it stores in a byte and layers meet often.
+"""
+
+import numpy as np
+
+from streamsketch.arrays import Floats, Ints, Slots
+from streamsketch.column.index import EMPTY, place
+from streamsketch.column.layer import (
+    Layer,
+    Layers,
+    add_layer,
+    is_blank,
+    leading_bits,
+    raw_squares,
+    raw_sum,
+    run_end,
+    uniform,
+)
+from streamsketch.column.linear import count
+from streamsketch.column.meter import Meter, cost
+from streamsketch.compiled import inline_kernel, kernel
+from streamsketch.keys.hashing import U, mix
+
+GRID_BITS = 3
+MOST_STEPS = 53 << GRID_BITS  # u is never below 2 ** -53
+
+# A vector keeps this many bits of an uncertain sum: far more than sampling leaves meaningful.
+_VECTOR_BITS = 12
+
+Weights = tuple[float, float, float, float]
+
+_ONE = np.float64(1).view(np.int64)
+
+
+def grid_steps(chances: Floats) -> Ints:
+    """How many steps of the grid each p lies below 1."""
+    return (_ONE - chances.view(np.int64)) >> (52 - GRID_BITS)
+
+
+def grid_chances(steps: Floats | Ints) -> Floats:
+    if len(steps) and not 0 <= steps.min() <= steps.max() <= MOST_STEPS:
+        raise ValueError("a sampling probability is out of range")
+    return (_ONE - (steps.astype(np.int64) << (52 - GRID_BITS))).view(np.float64)
+
+
+@inline_kernel
+def weights(layer: Layer, above: Weights) -> tuple[Weights, Weights]:
+    """A layer's weight in each order, and the sums (n, m, s, q) of it and the layers above."""
+    own = (layer.n, layer.m, raw_sum(layer), raw_squares(layer))
+    total = (above[0] + own[0], above[1] + own[1], above[2] + own[2], above[3] + own[3])
+    rows = max(abs(own[0]), abs(own[1]), abs(total[0]), abs(total[1]))
+    sums = max(abs(own[2]), abs(total[2]))
+    squares = max(abs(own[3]), abs(total[3]))
+    return (1.0, rows * rows, sums * sums, squares * squares), total
+
+
+@inline_kernel
+def chance(weight: Weights, meter: Meter) -> float:
+    """The largest p that a layer of these weights may keep."""
+    p = meter.thresholds[0]
+    for order in range(1, 4):
+        earned = meter.thresholds[order] * weight[order]
+        p = earned if earned > p else p  # an infinite threshold times 0 is NaN, and loses here
+    return leading_bits(min(p, 1.0), GRID_BITS)
+
+
+@inline_kernel
+def chance_alone(layer: Layer, meter: Meter) -> float:
+    return chance(weights(layer, (0.0, 0.0, 0.0, 0.0))[0], meter)
+
+
+@kernel
+def _narrow(layer: Layer, largest: float, meter: Meter) -> None:
+    """Round a vector's uncertain sum up or down at random, so that it stays unbiased."""
+    if abs(layer.s) < largest * 2.0 ** (1 - _VECTOR_BITS):
+        layer.s = 0.0  # all that earlier rounding left of a retraction
+    bits = np.float64(layer.s).view(np.uint64)
+    dither = mix(bits ^ mix(layer.id + U(meter.flushes))) >> U(12 + _VECTOR_BITS)
+    layer.s = leading_bits(np.uint64(bits + dither).view(np.float64), _VECTOR_BITS)
+
+
+@kernel
+def cap(layers: Layers, start: int, end: int, meter: Meter, counters: Floats) -> int:
+    """The rank update: lower each p of one key to what its weights earn. Returns the new end."""
+    above, certain = (0.0, 0.0, 0.0, 0.0), start
+    for i in range(start, end):
+        certain += layers[i].p == 1
+        weight, above = weights(layers[i], above)
+        layers[i].p = min(layers[i].p, chance(weight, meter))
+    for i in range(end - 2, start - 1, -1):
+        layers[i].p = max(layers[i].p, layers[i + 1].p)
+    for i in range(start, certain):
+        if layers[i].p < 1:
+            count(counters, layers[i])
+    u, out, i = uniform(layers[start].id), start, start
+    while i < end and u < layers[i].p:
+        layers[out] = layers[i]
+        largest = abs(layers[i].s)
+        i += 1
+        while i < end and layers[i].p == layers[out].p:
+            largest = max(largest, abs(layers[i].s))
+            add_layer(layers[out], layers[i])
+            i += 1
+        if meter.entry_bits and layers[out].p < 1:
+            _narrow(layers[out], largest, meter)
+        out += not is_blank(layers[out])
+    return out
+
+
+@kernel
+def cap_all(layers: Layers, meters: Meter, counters: Floats) -> int:
+    """Cap every key of a sorted array, closing the gaps. Returns how many layers remain."""
+    out = start = 0
+    while start < len(layers):
+        end = run_end(layers, start, len(layers))
+        for i in range(start, cap(layers, start, end, meters[0], counters)):
+            layers[out] = layers[i]
+            out += 1
+        start = end
+    return out
+
+
+@kernel
+def load_of(layers: Layers, meters: Meter) -> int:
+    load = 0
+    for i in range(len(layers)):
+        load += cost(layers[i], meters[0])
+    return load
+
+
+@inline_kernel
+def offer(piece: Layer, layers: Layers, index: Slots, meter: Meter, counters: Floats) -> bool:
+    """Put a piece on top of its key. False, with nothing changed, if the array lacks room."""
+    at = place(index, layers, piece.id)
+    if index[at] == EMPTY and uniform(piece.id) >= chance_alone(piece, meter):
+        count(counters, piece)
+        return True
+    return _stack(piece, layers, index, at, meter, counters)
+
+
+@kernel
+def _stack(
+    piece: Layer, layers: Layers, index: Slots, at: np.uint64, meter: Meter, counters: Floats
+) -> bool:
+    """Cap the key in the free space. It moves there only if it has outgrown its old slots."""
+    old, new = np.int64(index[at]), meter.used
+    held = 0 if old == EMPTY else run_end(layers, old, new) - old
+    if new + held + 1 > len(layers):
+        return False
+    layers[new] = piece
+    layers[new].p = 1.0
+    for i in range(held):
+        meter.load -= cost(layers[old + i], meter)
+        layers[new + 1 + i] = layers[old + i]
+        layers[old + i].p = 0.0
+    kept = cap(layers, new, new + held + 1, meter, counters) - new
+    for i in range(kept):
+        meter.load += cost(layers[new + i], meter)
+    if kept > held:
+        index[at] = new
+        meter.used += kept
+    else:
+        for i in range(kept):
+            layers[old + i] = layers[new + i]
+    return True

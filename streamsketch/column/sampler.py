@@ -1,0 +1,183 @@
+"""The arrays of a head and a sample, and the slow steps between runs of their kernels.
+
+Arrays grow and are tidied whenever it suits: where a layer lies never affects what is held.
+"""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from streamsketch.arrays import Floats, Ids, Signs
+from streamsketch.column.head import MOST_CREDIT, add_rows
+from streamsketch.column.index import index_for, rebuild
+from streamsketch.column.layer import LAYER, Layers, coalesced, in_order, joined
+from streamsketch.column.linear import counters_for, folded
+from streamsketch.column.meter import METER
+from streamsketch.column.sample import cap_all, load_of
+from streamsketch.column.shrink import shrunk
+from streamsketch.column.upsert import set_rows
+from streamsketch.keys.hashing import salt
+
+NO_COUNTERS: Floats = np.zeros((2, 0))
+KNOB = [0.5, 1, 1, 0.5, 1, 0, 0.5, 1 / 16, 0, 0, 0, 0]
+
+_FIRST_SLOTS = 16
+
+
+class Sampler:
+    """`linear_size` asks for a linear sketch. `entry_bits` and `id_bits` are for vectors."""
+
+    def __init__(
+        self,
+        capacity: int,
+        head_capacity: int,
+        seed: int,
+        *,
+        linear_size: int = 0,
+        entry_bits: int = 0,
+        id_bits: int = 64,
+    ) -> None:
+        self.meters = np.zeros(1, METER)
+        meter = self.meters[0]
+        meter["thresholds"] = np.inf
+        meter["knob"] = KNOB
+        meter["salt"] = salt(seed, 0)
+        meter["id_mask"] = 2**64 - 2 ** (64 - id_bits)
+        meter["entry_bits"] = entry_bits
+        meter["capacity"] = capacity
+        meter["head_capacity"] = head_capacity
+        self.linear_size = linear_size
+        self.counters = NO_COUNTERS
+        self._census = np.zeros(MOST_CREDIT + 1, np.int64)
+        self.hold(np.empty(0, LAYER), np.empty(0, LAYER))
+
+    @property
+    def meter(self) -> Any:
+        return self.meters[0]
+
+    @property
+    def thresholds(self) -> Floats:
+        return self.meter["thresholds"]
+
+    @property
+    def exact(self) -> bool:
+        return bool(self.thresholds[0] == np.inf)
+
+    @property
+    def nbytes(self) -> int:
+        arrays = self._head, self._head_index, self._layers, self._index, self.counters
+        return sum(array.nbytes for array in arrays)
+
+    def head(self) -> Layers:
+        """The head's entries, with their credit as p."""
+        return joined([self._head[: self.meter["head_count"]]])
+
+    def layers(self) -> Layers:
+        """The sample's layers, sorted by id and then by p descending."""
+        layers = self._layers[: self.meter["used"]]
+        return in_order(layers.compress(layers["p"] > 0))
+
+    def held(self) -> Layers:
+        """Head and sample as one sorted array, as estimates read them."""
+        head = self.head()
+        head["p"] = 1
+        return coalesced([head, self.layers()])
+
+    def add(self, ids: Ids, values: Floats, signs: Signs, at: int, stop: int) -> None:
+        while True:
+            at = add_rows(
+                *(ids, values, signs, at, stop, self._head, self._head_index),
+                *(self._layers, self._index, self.meters, self.counters, self._census),
+            )
+            meter = self.meters[0]
+            if meter["pieces"] or meter["load"] > meter["capacity"]:
+                self._tidy()
+            elif at < stop:
+                self._hold_head(self.head())
+            else:
+                return
+
+    def set(self, ids: Ids, values: Floats, signs: Signs, at: int, stop: int) -> None:
+        while True:
+            at = set_rows(ids, values, signs, at, stop, self._layers, self._index, self.meters)
+            if at == stop and self.meter["load"] <= self.meter["capacity"]:
+                return
+            self._tidy()
+
+    def merge(self, other: "Sampler") -> None:
+        """Add the heads and flush their overflow; pool the layers under the lower thresholds."""
+        heads = joined([self.head(), other.head()])
+        credits = heads["p"].copy()
+        heads["p"] = 1
+        head = coalesced([heads])
+        credit = np.zeros(len(head) + 1)
+        spots = np.searchsorted(head["id"], heads["id"])
+        np.maximum.at(credit, spots, credits)
+        head = head.take(order := np.argsort(-credit[:-1], kind="stable"))
+        stay = len(head)
+        while (load := load_of(head[:stay], self.meters)) > self.meter["head_capacity"]:
+            stay = stay * self.meter["head_capacity"] // load
+        layers = coalesced([head[stay:], self.layers(), other.layers()])
+        head["p"] = credit[order]
+        self.meter["rows"] += other.meter["rows"]
+        self.absorb_state(other.thresholds, other.counters)
+        self.hold(head[:stay], self.fitted(layers, self.meter["capacity"]))
+
+    def absorb_state(self, thresholds: Floats, counters: Floats) -> None:
+        """Take on another sketch's thresholds and counters, before its layers are `fitted`."""
+        np.minimum(self.thresholds, thresholds, out=self.thresholds)
+        if self.linear_size and counters.size:
+            self._start_counters()
+            width = min(self.counters.shape[1], counters.shape[1])
+            self.counters = folded(self.counters, width) + folded(counters, width)
+
+    def fitted(self, layers: Layers, target: int) -> Layers:
+        """Sorted layers, capped, and shrunk to `target` if they are over the capacity."""
+        layers = layers[: cap_all(layers, self.meters, self.counters)]
+        if load_of(layers, self.meters) <= self.meter["capacity"]:
+            return layers
+        self._start_counters()
+        return shrunk(layers, self.meters, self.counters, target)
+
+    def hold(self, head: Layers, layers: Layers) -> None:
+        self._hold_head(head)
+        self._hold_layers(layers)
+
+    def copy(self) -> "Sampler":
+        return copy.deepcopy(self)
+
+    def _start_counters(self) -> None:
+        if self.linear_size and not self.counters.size:
+            self.counters = counters_for(self.linear_size)
+
+    def _tidy(self) -> None:
+        """Shrink only between flushes: the order of a flush's pieces must not matter."""
+        layers, meter = self.layers(), self.meter
+        if not meter["pieces"] and meter["load"] > meter["capacity"]:
+            self._start_counters()
+            target = int(meter["capacity"] * (1 - KNOB[7]))
+            layers = shrunk(layers, self.meters, self.counters, target)
+        self._hold_layers(layers)
+
+    def _hold_head(self, head: Layers) -> None:
+        # One slot for the entry that overfills the head, and one to swap through.
+        most = self.meter["head_capacity"] // max(self.meter["entry_bits"], 1) + 3
+        self._head = _with_room(head, min(4 * len(head) + _FIRST_SLOTS, max(most, len(head) + 3)))
+        self._head_index = index_for(len(self._head))
+        rebuild(self._head_index, self._head, len(head))
+        self.meter["head_count"] = len(head)
+        self.meter["head_load"] = load_of(head, self.meters)
+
+    def _hold_layers(self, layers: Layers) -> None:
+        # A key's run must fit twice while it is capped; it has at most one layer a grid step.
+        room = max(len(layers) // 4, min(3 * len(layers) + _FIRST_SLOTS, 512))
+        self._layers = _with_room(layers, len(layers) + room + min(self.meter["pieces"], 512))
+        self._index = index_for(len(self._layers))
+        rebuild(self._index, self._layers, len(layers))
+        self.meter["used"] = len(layers)
+        self.meter["load"] = load_of(layers, self.meters)
+
+
+def _with_room(layers: Layers, slots: int) -> Layers:
+    return joined([layers, np.zeros(slots - len(layers), LAYER)])

@@ -1,0 +1,77 @@
+"""Lowering the thresholds until the sample fits its capacity again."""
+
+import numpy as np
+
+from streamsketch.arrays import Floats, Ints
+from streamsketch.column.layer import Layers, leading_bits, run_end, uniform
+from streamsketch.column.meter import ORDERS, Meter, cost
+from streamsketch.column.sample import GRID_BITS, cap_all, load_of, weights
+from streamsketch.compiled import kernel
+
+# Just under a rank, so that layers of that very rank fail despite rounding.
+_BELOW = 1 - 2.0**-30
+
+
+def shrunk(layers: Layers, meters: Meter, counters: Floats, target: int) -> Layers:
+    """Keep the layers that stand best in any order, to a load of at most `target`.
+
+    `layers` are sorted by id, and are changed in place.
+    """
+    while load_of(layers, meters) > target:
+        ranks, costs = np.empty((ORDERS, len(layers))), np.empty(len(layers), np.int64)
+        _rank(layers, meters, ranks, costs)
+        _lower(ranks, np.sort(ranks), costs, meters, target, np.empty(ORDERS))
+        layers = layers[: cap_all(layers, meters, counters)]
+    return layers
+
+
+@kernel
+def _rank(layers: Layers, meters: Meter, ranks: Floats, costs: Ints) -> None:
+    """A layer's rank in an order: the least threshold at which that order holds it."""
+    start = 0
+    while start < len(layers):
+        end = run_end(layers, start, len(layers))
+        floor = leading_bits(uniform(layers[start].id), GRID_BITS)
+        least_p = floor + leading_bits(floor, 0) / 2**GRID_BITS
+        above = (0.0, 0.0, 0.0, 0.0)
+        for i in range(start, end):
+            weight, above = weights(layers[i], above)
+            costs[i] = cost(layers[i], meters[0])
+            for order in range(ORDERS):
+                ranks[order, i] = least_p / weight[order]
+        for i in range(end - 2, start - 1, -1):
+            for order in range(ORDERS):
+                ranks[order, i] = min(ranks[order, i], ranks[order, i + 1])
+        start = end
+
+
+@kernel
+def _lower(
+    ranks: Floats, ordered: Floats, costs: Ints, meters: Meter, target: int, cuts: Floats
+) -> None:
+    """Bisect for the greatest depth at which the union of the orders fits."""
+    meter = meters[0]
+    fits, too_deep = 0, 16 * len(costs)
+    while too_deep - fits > 1:
+        depth = (fits + too_deep) // 2
+        _cut(ordered, meter, depth, cuts)
+        a, b, c, d = cuts[0], cuts[1], cuts[2], cuts[3]
+        load = 0
+        for i in range(len(costs)):
+            held = (ranks[0, i] < a) | (ranks[1, i] < b) | (ranks[2, i] < c) | (ranks[3, i] < d)
+            load += costs[i] * held
+        if load <= target:
+            fits = depth
+        else:
+            too_deep = depth
+    _cut(ordered, meter, fits, cuts)
+    for order in range(ORDERS):
+        meter.thresholds[order] = cuts[order]
+
+
+@kernel
+def _cut(ordered: Floats, meter: Meter, depth: int, cuts: Floats) -> None:
+    for order in range(ORDERS):
+        position = int(depth * meter.knob[order])
+        rank = ordered[order, position] if position < ordered.shape[1] else np.inf
+        cuts[order] = min(meter.thresholds[order], rank * _BELOW)

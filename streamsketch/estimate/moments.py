@@ -1,0 +1,144 @@
+"""Means, variances, covariance and correlation over a join.
+
+Each is a ratio of sums of products. Its interval comes from the delta method: the doubt of the
+weighted sum of products that moves as the ratio does.
+"""
+
+import math
+from typing import NamedTuple
+
+from streamsketch.column.layer import ROUNDING
+from streamsketch.estimate.intervals import interval, normal_quantile, within
+from streamsketch.estimate.pair import Doubt, Pair, Product
+from streamsketch.estimate.precision import LOST, rounded
+from streamsketch.estimate.result import Estimate
+from streamsketch.estimate.walk import BULK_LEFT, WORN_LEFT, WORN_SUM_LEFT, M, N, Q, S
+
+SIDE_NAMES = ("left", "right")
+
+
+class Spread(NamedTuple):
+    """One side's values over the rows in which the other side has `partner` (N or M)."""
+
+    count: float
+    offset: float  # the mean, less the pair's centre
+    variance: float
+    rounding: float  # a bound on the variance's rounding error
+    constant: bool
+    products: tuple[Product, Product, Product]  # of count, sum and squares
+
+
+def _spread(pair: Pair, side: int, partner: int) -> Spread | None:
+    first, second, third = ((partner, m) if side else (m, partner) for m in (M, S, Q))
+    count = pair.total(first)
+    if count <= 0:
+        return None
+    offset = pair.total(second) / count
+    variance = pair.total(third) / count - offset * offset
+    worn = pair.wear[WORN_LEFT + side]
+    rounding = ROUNDING * (pair.wear[BULK_LEFT + side] + worn) / count
+    if not worn and abs(variance) <= rounding:
+        return Spread(count, offset, 0.0, 0.0, True, (first, second, third))
+    return Spread(count, offset, max(variance, 0.0), rounding, False, (first, second, third))
+
+
+def _variance_factors(spread: Spread, scale: float) -> dict[Product, float]:
+    factors = (spread.offset**2 - spread.variance, -2 * spread.offset, 1.0)
+    return {p: f * scale / spread.count for p, f in zip(spread.products, factors, strict=True)}
+
+
+def _nothing(pair: Pair, what: str) -> Estimate:
+    if pair.exact:
+        return Estimate.undefined(f"no joined row has {what}")
+    return Estimate.undefined(f"the samples share no row with {what}; a larger size may find some")
+
+
+def _widening(doubt: Doubt, confidence: float) -> float:
+    """A variance that rests on few terms is itself unsure: Student's t against the normal."""
+    if doubt.fourths <= 0:
+        return 1.0
+    freedom, z = max(doubt.variance**2 / doubt.fourths, 1.0), normal_quantile(confidence)
+    return (1 + (z * z + 1) / (4 * freedom)) ** 2
+
+
+def _about(pair: Pair, value: float, factors: dict[Product, float], confidence: float) -> Estimate:
+    if pair.exact:
+        return Estimate.certain(value)
+    doubt = pair.doubt(factors)
+    return interval(value, doubt.variance * _widening(doubt, confidence), confidence, doubt.step)
+
+
+def mean(pair: Pair, side: int, confidence: float) -> Estimate:
+    if (spread := _spread(pair, side, N)) is None:
+        return _nothing(pair, f"a {SIDE_NAMES[side]} value")
+    count, total, _ = spread.products
+    factors = {total: 1 / spread.count, count: -spread.offset / spread.count}
+    estimate = _about(pair, pair.centres[side] + spread.offset, factors, confidence)
+    return rounded(estimate, ROUNDING * pair.wear[WORN_SUM_LEFT + side] / spread.count)
+
+
+def variance(pair: Pair, side: int, confidence: float) -> Estimate:
+    if (spread := _spread(pair, side, N)) is None:
+        return _nothing(pair, f"a {SIDE_NAMES[side]} value")
+    estimate = _about(pair, spread.variance, _variance_factors(spread, 1.0), confidence)
+    return within(rounded(estimate, spread.rounding), 0.0)
+
+
+def _covariance(pair: Pair, x: Spread, y: Spread) -> tuple[float, dict[Product, float]]:
+    value = 0.0 if x.constant or y.constant else pair.total((S, S)) / x.count - x.offset * y.offset
+    factors = {
+        (S, S): 1.0,
+        (S, M): -y.offset,
+        (M, S): -x.offset,
+        (M, M): x.offset * y.offset - value,
+    }
+    return value, {product: factor / x.count for product, factor in factors.items()}
+
+
+def covariance(pair: Pair, confidence: float) -> Estimate:
+    x, y = _spread(pair, 0, M), _spread(pair, 1, M)
+    if x is None or y is None:
+        return _nothing(pair, "both values")
+    estimate = _about(pair, *_covariance(pair, x, y), confidence)
+    # A sum's rounding is ROUNDING times the largest value, whose square `rounding` holds.
+    error = math.sqrt(ROUNDING * (x.rounding * y.variance + y.rounding * x.variance))
+    return rounded(estimate, error, math.sqrt(x.variance * y.variance))
+
+
+def correlation(pair: Pair, confidence: float) -> Estimate:
+    x, y = _spread(pair, 0, M), _spread(pair, 1, M)
+    if x is None or y is None:
+        return _nothing(pair, "both values")
+    for name, spread in zip(SIDE_NAMES, (x, y), strict=True):
+        if spread.constant or not (spread.variance or spread.rounding):
+            where = "the join" if pair.exact else "the sampled rows of the join"
+            return Estimate.undefined(f"the {name} value is constant over {where}")
+        if spread.variance <= spread.rounding:
+            return Estimate.undefined(f"the {name} value is constant, or else {LOST}")
+    scale = math.sqrt(x.variance) * math.sqrt(y.variance)
+    covariance, factors = _covariance(pair, x, y)
+    value = min(max(covariance / scale, -1.0), 1.0)
+    if pair.exact:
+        estimate = Estimate.certain(value)
+    else:
+        factors = {product: factor / scale for product, factor in factors.items()}
+        for spread in (x, y):
+            for product, factor in _variance_factors(spread, -value / 2 / spread.variance).items():
+                factors[product] = factors.get(product, 0.0) + factor
+        estimate = _correlation_interval(pair, value, factors, confidence)
+    error = abs(value) * (x.rounding / x.variance + y.rounding / y.variance)
+    return within(rounded(estimate, error), -1.0, 1.0)
+
+
+def _correlation_interval(
+    pair: Pair, value: float, factors: dict[Product, float], confidence: float
+) -> Estimate:
+    """On Fisher's scale. Three points or fewer can line up by chance, and bound nothing."""
+    if pair.matches <= 3:
+        return Estimate(value, -1.0, 1.0)
+    estimate = _about(pair, value, factors, confidence)
+    if abs(value) > 1 - 1e-12 or estimate.low is None or estimate.high is None:
+        return estimate
+    middle, slope = math.atanh(value), 1 - value * value
+    low, high = (math.tanh(middle + (end - value) / slope) for end in (estimate.low, estimate.high))
+    return Estimate(value, min(low, value), max(high, value))

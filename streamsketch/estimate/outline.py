@@ -1,0 +1,83 @@
+"""What estimates need to know about one column alone. It is worked out once for each view."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamsketch.arrays import Floats, Ints
+from streamsketch.column.layer import Layers, raw_sum
+from streamsketch.column.view import ColumnView
+from streamsketch.compiled import kernel
+from streamsketch.estimate.walk import MEASURES, NOTHING, RAW, M, Q, S, plus
+
+
+@dataclass(frozen=True, slots=True)
+class Outline:
+    centre: float
+    #: The sum over all keys of the outer product of their measures, about `centre`.
+    bulk: Floats
+    #: The covariance that sampling adds to the measures of an average key not held for certain.
+    noise: Floats
+    squared_norm: float  # of the vector of sums
+    squared_norm_variance: float
+    squared_norm_cubes: float
+    retracts: bool  # whether some layer takes rows away
+    negative: bool  # whether some layer's sum is below 0
+
+
+def outline(view: ColumnView) -> Outline:
+    if "outline" not in view.derived:
+        layers = view.layers
+        values = np.abs(layers["m"]) / layers["p"]
+        centre = float((layers["origin"] * values).sum() / max(values.sum(), 1.0))
+        bulk, noise = np.zeros((2, MEASURES, MEASURES))
+        *norm, negative = _survey(layers, view.starts, centre, bulk, noise, np.empty(MEASURES))
+        retracts = bool((layers["n"] < 0).any())
+        view.derived["outline"] = Outline(
+            centre, bulk, noise, norm[0], norm[1], norm[2], retracts, negative
+        )
+    return view.derived["outline"]
+
+
+@kernel
+def recentre(moments: Floats, by: float) -> None:
+    """Turn a matrix over measures about some centre into the one about that centre less `by`."""
+    for i in range(MEASURES):
+        moments[Q, i] += by * (2 * moments[S, i] + by * moments[M, i])
+        moments[S, i] += by * moments[M, i]
+    for i in range(MEASURES):
+        moments[i, Q] += by * (2 * moments[i, S] + by * moments[i, M])
+        moments[i, S] += by * moments[i, M]
+
+
+@kernel
+def _survey(
+    layers: Layers, starts: Ints, centre: float, bulk: Floats, noise: Floats, carried: Floats
+) -> tuple[float, float, float, bool]:
+    norm = variance = cubes = uncertain_keys = 0.0
+    negative = False
+    for key in range(len(starts) - 1):
+        sums, norm_carried, top = NOTHING, 0.0, layers[starts[key]].p
+        uncertain_keys += 0.0 if top == 1 else 1 / top
+        for x in range(MEASURES):
+            carried[x] = 0.0
+        for i in range(starts[key], starts[key + 1]):
+            before, sums, p = sums, plus(sums, layers[i], centre), layers[i].p
+            negative |= raw_sum(layers[i]) < 0
+            term = (sums[RAW] ** 2 - before[RAW] ** 2) / p
+            norm += term
+            variance += term * (term * (1 - p) + 2 * norm_carried)
+            cubes += term**3 * (1 - p) ** 2
+            norm_carried += term * (1 - p)
+            for x in range(MEASURES):
+                for y in range(MEASURES):
+                    bulk[x, y] += (sums[x] * sums[y] - before[x] * before[y]) / p
+                    if top < 1:
+                        dx, dy = (sums[x] - before[x]) / p, (sums[y] - before[y]) / p
+                        noise[x, y] += dx * dy * (1 - p) + dx * carried[y] + carried[x] * dy
+            for x in range(MEASURES):
+                carried[x] += (sums[x] - before[x]) / p * (1 - p)
+    for x in range(MEASURES):
+        for y in range(MEASURES):
+            noise[x, y] /= max(uncertain_keys, 1.0)
+    return norm, variance, cubes, negative

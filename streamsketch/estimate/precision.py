@@ -1,0 +1,18 @@
+"""Owning up to rounding: a retracted outlier takes the low digits of its neighbours with it."""
+
+from streamsketch.estimate.result import Estimate
+
+LOST = "rounding has lost precision here, as when a far larger value was added and then retracted"
+
+#: An answer is called exact if rounding cannot have moved it by more than this share.
+_EXACT = 1e-9
+
+
+def rounded(estimate: Estimate, error: float, scale: float = 0.0) -> Estimate:
+    """Widen an estimate by a bound on its rounding error, if that matters beside `scale`."""
+    value, low, high = estimate.value, estimate.low, estimate.high
+    if value is None or low is None or high is None:
+        return estimate
+    if error <= max(_EXACT * max(abs(value), scale), 0.01 * (high - low)):
+        return estimate
+    return Estimate(value, low - error, high + error, reason=LOST)
