@@ -1,0 +1,139 @@
+"""`streamsketch ingest`: sketch files into a store."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Annotated, Any
+
+import msgspec
+import typer
+
+from consumers.commands.progress import progress_bar
+from consumers.files.choices import ReadOptions
+from consumers.files.interrupts import terminating_as_interrupt
+from consumers.files.locations import Location, find_files
+from consumers.settings.config import Source, load_settings
+from consumers.settings.groups import option
+from consumers.settings.options import (
+    ColumnOptions,
+    ConfigOption,
+    RejectionOptions,
+    with_option_groups,
+)
+from streamsketch.cli import terminal
+from streamsketch.cli.options import DEFAULT_STORE
+from streamsketch.definition import ColumnSpec
+from streamsketch.durations import parse_duration
+from streamsketch.errors import InputError, UsageError
+
+if TYPE_CHECKING:
+    from consumers.files.ingest import Ingest, Outcome
+
+_Work = list[tuple[Location, list[ColumnSpec], ReadOptions]]
+
+
+class _SourceSettings(msgspec.Struct, forbid_unknown_fields=True):
+    read: dict[str, Any] = {}
+
+
+@with_option_groups
+def ingest(
+    files: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="FILE...", help="Files, folders, globs, URLs, or - for stdin."),
+    ] = None,
+    *,
+    columns: ColumnOptions,
+    store: Annotated[
+        str | None,
+        option("store", "URL", f"A folder or an object-store URL. Default: {DEFAULT_STORE}."),
+    ] = None,
+    replace: Annotated[
+        bool,
+        option("replace", None, "Count these files afresh, in place of what they gave before."),
+    ] = False,
+    config: ConfigOption = None,
+    snapshot_interval: Annotated[
+        str, option("snapshot-interval", "DURATION", "How often a long ingest saves its place.")
+    ] = "10s",
+    reading: ReadOptions,
+    rejections: RejectionOptions,
+) -> None:
+    """Sketch CSV, JSON Lines, Parquet or Excel files into a store.
+
+    Ingesting a file again counts nothing twice, and an appended file continues where it left off.
+    A changed file needs --replace.
+    """
+    from consumers.files.ingest import Ingest
+    from consumers.files.reader import form_of
+
+    if config is None:
+        if not files:
+            raise UsageError("name the files to ingest, - for standard input, or --config FILE")
+        form_of(specs := [columns.spec()])
+        work: _Work = [(location, specs, reading) for location in find_files(files)]
+    else:
+        if files or columns.given:
+            raise UsageError("--config declares the files and their columns; give no others")
+        settings = load_settings(config)
+        work = _declared([source for source in settings.sources if source.files], reading)
+        store, rejections = store or settings.store, rejections.over(settings.rejections)
+    job = Ingest(
+        specs=(),
+        options=rejections.pipeline_options(),
+        replace=replace,
+        snapshot_seconds=parse_duration(snapshot_interval),
+    )
+    with terminating_as_interrupt():
+        _run(work, job, store or DEFAULT_STORE)
+
+
+def _declared(sources: list[Source], reading: ReadOptions) -> _Work:
+    if not sources:
+        raise UsageError("the settings have no [[source]] with files; for topics, use consume")
+    shape: Any = msgspec.defstruct(
+        "Read",
+        [(member.name, member.type, member.default) for member in dataclasses.fields(ReadOptions)],
+        forbid_unknown_fields=True,
+    )
+    work: _Work = []
+    for source in sources:
+        table = dataclasses.replace(source.options, table=source.options(_SourceSettings).read)
+        options = ReadOptions(**msgspec.structs.asdict(table(shape)) | reading.given())
+        work += [(location, list(source.specs), options) for location in find_files(source.files)]
+    return work
+
+
+def _run(work: _Work, job: "Ingest", store: str) -> None:
+    from consumers.files.ingest import ingest_file
+    from streamsketch.store.objects import open_objects
+
+    objects = open_objects(store, create=True)
+    empty = []
+    for location, specs, reading in work:
+        with progress_bar(location.label, location.size) as show:
+            this = dataclasses.replace(job, specs=specs, reading=reading)
+            outcome = ingest_file(objects, location, this, show)
+        if outcome.state == "empty":
+            empty.append(location.label)
+        else:
+            print(terminal.safe(f"{location.label}: {_summary(outcome, specs)}"), flush=True)
+    if len(empty) == len(work):
+        raise InputError(f"there are no rows in {', '.join(empty[:3])}, so nothing was stored")
+    for label in empty:
+        terminal.warn(f"there are no rows in {label}, so nothing was stored for it")
+
+
+def _summary(outcome: "Outcome", specs: list[ColumnSpec]) -> str:
+    if outcome.state == "unchanged":
+        return "already ingested, nothing new"
+    counts = outcome.counts
+    names = ", ".join(spec.name or "the columns they name" for spec in specs)
+    more = "more " if outcome.state == "continued" else ""
+    parts = [f"read {counts.events:,} {more}row{'s' * (counts.events != 1)} into {names}"]
+    if counts.skipped:
+        parts.append(f"{counts.skipped:,} skipped for having no key")
+    if counts.filtered:
+        parts.append(f"{counts.filtered:,} left out by --where")
+    if counts.rejected:
+        reasons = ", ".join(f"{reason} {n:,}" for reason, n in sorted(counts.rejected.items()))
+        parts.append(f"{sum(counts.rejected.values()):,} rejected ({reasons})")
+    return "; ".join(parts)

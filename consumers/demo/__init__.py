@@ -1,0 +1,1 @@
+"""The demo: four months of New York flights, joined to their planes, airports and weather."""

@@ -1,0 +1,83 @@
+"""The two ways from the demo's rows into a store: straight into the pipeline, or through Kafka."""
+
+import contextlib
+import secrets
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, TypeAlias
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+
+from consumers.pipeline import Pipeline
+from streamsketch.definition import ColumnSpec, SourceId
+from streamsketch.store.objects import open_objects
+
+if TYPE_CHECKING:
+    from consumers.kafka.client.producer import Producer
+
+Columns: TypeAlias = Mapping[str, Sequence[ColumnSpec]]  # by table
+Send: TypeAlias = Callable[[str, pa.Table], None]  # a table's name, and its next rows
+
+_PARTITIONS = 2
+
+
+def open_feed(
+    store: str, columns: Columns, servers: str | None, *, live: bool
+) -> contextlib.AbstractContextManager[Send]:
+    return _kafka_feed(servers, store, columns, live) if servers else _direct_feed(store, columns)
+
+
+@contextlib.contextmanager
+def _direct_feed(store: str, columns: Columns) -> Iterator[Send]:
+    objects = open_objects(store, create=True)
+    pipelines = {
+        table: Pipeline.open(objects, SourceId(kind="stdin", name=f"demo-{table}"), specs)
+        for table, specs in columns.items()
+    }
+
+    def send(table: str, rows: pa.Table) -> None:
+        pipeline = pipelines[table]
+        first = pipeline.next_offset or 0
+        pipeline.feed_arrow(rows, first + np.arange(len(rows)), first + len(rows))
+        pipeline.snapshot(lag=0)
+
+    yield send
+
+
+@contextlib.contextmanager
+def _kafka_feed(servers: str, store: str, columns: Columns, live: bool) -> Iterator[Send]:
+    """A live feed is consumed while it is sent; any other, to its end, when the block is left."""
+    from consumers.kafka.client.producer import Producer
+    from consumers.kafka.job import Job
+    from consumers.kafka.run import consume_topics
+
+    run = secrets.token_hex(4)
+    topics = {table: f"streamsketch-demo-{run}-{table}" for table in columns}
+    by_topic = {topics[table]: specs for table, specs in columns.items()}
+    job = Job(columns=by_topic, snapshot_seconds=1.0 if live else 10.0, until_end=not live)
+    stop = threading.Event()
+    with Producer(servers) as producer, ThreadPoolExecutor(1) as pool:
+        for topic in topics.values():
+            producer.create_topic(topic, _PARTITIONS)
+        consumer = pool.submit(consume_topics, servers, store, job, stop=stop) if live else None
+
+        def send(table: str, rows: pa.Table) -> None:
+            if consumer is not None and consumer.done():
+                consumer.result()
+            _produce(producer, topics[table], rows)
+
+        try:
+            yield send
+        finally:
+            stop.set()
+    if not live:
+        consume_topics(servers, store, job)
+
+
+def _produce(producer: "Producer", topic: str, rows: pa.Table) -> None:
+    for row in rows.to_pylist():
+        producer.send(topic, msgspec.json.encode(row))
+    producer.flush()

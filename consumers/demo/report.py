@@ -1,0 +1,65 @@
+"""Prints each join's estimates beside its exact answers."""
+
+from collections.abc import Mapping
+
+from rich import box
+from rich.table import Table
+from rich.text import Text
+
+from consumers.demo.joins import Join
+from streamsketch.cli.terminal import console, number
+from streamsketch.column.sketch import ColumnSketch
+from streamsketch.estimate.join import join as estimate_join
+from streamsketch.estimate.result import Estimate
+
+
+def print_join(
+    join: Join, left: ColumnSketch, right: ColumnSketch, exact: Mapping[str, float]
+) -> None:
+    result = estimate_join(left, right)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    table.add_column("", min_width=24)
+    for header, width in (("estimate", 11), ("95% interval", 22), ("exact", 11), ("error", 6)):
+        table.add_column(header, justify="right", min_width=width, no_wrap=True)
+    for name, meaning in join.shown.items():
+        estimate: Estimate = getattr(result, name)
+        table.add_row(
+            meaning,
+            Text(_short(estimate.value), "bold cyan"),
+            _interval(estimate),
+            _short(exact[name]),
+            _error(estimate, exact[name], is_relative=name != "correlation"),
+        )
+    fit = "every key fits: exact" if result.join_size.exact else "too many keys to be exact"
+    out = console()
+    out.print(Text(f"\n{join.question}", "bold"))
+    out.print(
+        Text(f"flights JOIN {join.table} USING ({', '.join(join.left.key)})", "green"),
+        Text(f" size {join.left.size:,}, {fit}", "dim"),
+    )
+    out.print(table)
+
+
+def _short(value: float | None) -> str:
+    """
+    >>> [_short(v) for v in (15_212_000_000.0, 91_234.0, 12.3456, -0.11481)]
+    ['15.21 bn', '91,234', '12.3', '-0.115']
+    """
+    if value is None or 1000 <= abs(value) < 1e9:
+        return number(value and round(value))
+    return f"{value / 1e9:.2f} bn" if abs(value) >= 1e9 else f"{value:#.3g}"
+
+
+def _interval(estimate: Estimate) -> Text:
+    if estimate.exact:
+        return Text("exact", "dim")
+    return Text(f"{_short(estimate.low)} to {_short(estimate.high)}")
+
+
+def _error(estimate: Estimate, exact: float, *, is_relative: bool) -> str:
+    if estimate.value is None:
+        return "-"
+    error = (estimate.value - exact) / (abs(exact) if is_relative else 1)
+    if abs(error) < 1e-9:
+        return "0"
+    return f"{error:+.1%}" if is_relative else f"{error:+.3f}"

@@ -1,0 +1,1 @@
+"""Files as sources with a position: find them, read them as people save them, ingest them."""

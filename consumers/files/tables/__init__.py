@@ -1,0 +1,1 @@
+"""Files with named columns: CSV, workbooks and Parquet."""

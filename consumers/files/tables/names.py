@@ -1,0 +1,62 @@
+"""Finds the wanted fields among a table's column names."""
+
+import unicodedata
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from consumers.extract.extractor import paths_of
+from streamsketch.definition import ColumnSpec
+from streamsketch.errors import InputError
+
+_SHOWN_NAMES = 40
+
+
+class Wanted(NamedTuple):
+    required: list[str]
+    optional: list[str]
+
+    @classmethod
+    def by(cls, specs: Sequence[ColumnSpec]) -> "Wanted":
+        """Rows that name their own column may come without a value."""
+        paths = list(dict.fromkeys(path for spec in specs for path in paths_of(spec)))
+        optional = ["value"] if all(spec.name is None for spec in specs) else []
+        return cls([path for path in paths if path not in optional], optional)
+
+    def positions(self, names: Sequence[str], label: str, advice: str = "") -> dict[str, int]:
+        present = self.required + [path for path in self.optional if _matches_of(path, names)]
+        return {path: _position_of(path, names, label, advice) for path in present}
+
+
+def folded(name: str) -> str:
+    """A name without what people do not see as a difference.
+
+    >>> folded(" Customer\\u00a0ID ") == folded("customer_id")
+    True
+    """
+    words = unicodedata.normalize("NFKC", name.replace("\ufeff", "")).casefold().replace("_", " ")
+    return " ".join(words.split()) or name.strip()
+
+
+def _matches_of(wanted: str, names: Sequence[str]) -> list[int]:
+    """The positions of the name as given or, failing that, of other spellings of it."""
+    exact = [position for position, name in enumerate(names) if name == wanted]
+    target = folded(wanted)
+    return exact or [position for position, name in enumerate(names) if folded(name) == target]
+
+
+def _position_of(wanted: str, names: Sequence[str], label: str, advice: str) -> int:
+    matches = _matches_of(wanted, names)
+    if len(matches) > 1:
+        numbers = " and ".join(str(position + 1) for position in matches)
+        raise InputError(
+            f"{label} has more than one field named {wanted!r}, in columns {numbers}; rename one"
+        )
+    if not matches:
+        shown = [repr(name[:60]) for name in names if name]
+        more = f" and {len(shown) - _SHOWN_NAMES} more" if len(shown) > _SHOWN_NAMES else ""
+        raise InputError(
+            f"{label} has no field {wanted!r}; its fields are "
+            f"{', '.join(shown[:_SHOWN_NAMES])}{more}{advice}",
+            code="unknown_field",
+        )
+    return matches[0]

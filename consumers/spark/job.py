@@ -1,0 +1,146 @@
+"""The driver's side of a backfill: plan it, merge the executors' sketches, store them once."""
+
+import logging
+import os
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from consumers.extract.extractor import paths_of
+from consumers.fields import missing_field
+from consumers.settings.columns import column_spec
+from consumers.settings.options import DEFAULT_MAX_REJECTED
+from consumers.spark import tasks
+from consumers.tally.tally import Tally
+from streamsketch.definition import ColumnSpec, SourceId
+from streamsketch.errors import InputError, UsageError
+from streamsketch.store.manifest import Counts
+from streamsketch.store.objects import open_objects
+
+if TYPE_CHECKING:
+    from pyspark.sql import Column, DataFrame
+
+log = logging.getLogger(__name__)
+
+# The subtrees left after each level. Up to 4,096 tasks, no merge takes more than 16 of them.
+_LEVELS = (256, 16)
+
+
+def backfill(
+    frame: "DataFrame",
+    *,
+    store: str | os.PathLike[str],
+    name: str,
+    column: str,
+    key: str | Sequence[str],
+    key_type: str | Sequence[str] | None = None,
+    value: str | None = None,
+    size: int | None = None,
+    seed: int | None = None,
+    time: str | None = None,
+    bucket: str | None = None,
+    retain: str | None = None,
+    where: str | None = None,
+    split_by: str | None = None,
+    split_limit: int | None = None,
+    keep_keys: bool = False,
+    binsketch_bits: int | None = None,
+    max_rejected: float = DEFAULT_MAX_REJECTED,
+) -> dict[str, Any]:
+    """Sketch a DataFrame and store it as the source `name` of `column`.
+
+    The other arguments mean what the column options of `streamsketch consume` do. Running it again
+    under the same name replaces the earlier result in one step, so nothing counts twice.
+
+    Returns the counts: `rows` read, `events` counted, `skipped` for having no key, `late`, and
+    `rejected` by reason.
+    """
+    spec = column_spec(
+        name=column,
+        key=_listed(key),
+        key_type=_listed(key_type),
+        value=value,
+        size=size,
+        seed=seed,
+        time=time,
+        bucket=bucket,
+        retain=retain,
+        where=where,
+        split_by=split_by,
+        split_limit=split_limit,
+        keep_keys=keep_keys,
+        binsketch_bits=binsketch_bits,
+    )
+    _check(frame, name, spec)
+    selected = _selected(frame, spec)
+    objects = open_objects(os.fspath(store), create=True)
+    # Opened first, so that a clash with the column's other sources shows before the work is done.
+    tally = Tally.open(objects, spec, SourceId(kind="spark", name=name), replace=True)
+    subtrees = _sketched(selected, spec)
+    if not subtrees:
+        raise InputError(f"the DataFrame for {name!r} has no rows, so nothing was stored")
+    rows = sum(subtree["rows"] for subtree in subtrees)
+    tally.absorb(tasks.merged(subtree["parts"] for subtree in subtrees))
+    counts = tally.counts
+    _judge(name, rows, counts, max_rejected)
+    tally.advance(rows)
+    if not tally.snapshot(lag=0):
+        raise InputError(
+            f"{name!r} was not stored: {column!r} was dropped, reset or replaced while the job "
+            "ran; run it again if it is still wanted",
+            code="superseded",
+        )
+    members = {"events": counts.events, "skipped": counts.skipped, "late": counts.late}
+    return {"rows": rows, **members, "rejected": dict(counts.rejected)}
+
+
+def _listed(names: str | Sequence[str] | None) -> list[str] | None:
+    return None if names is None else [names] if isinstance(names, str) else list(names)
+
+
+def _check(frame: "DataFrame", name: str, spec: ColumnSpec) -> None:
+    if not hasattr(frame, "mapInArrow") or frame.isStreaming:
+        raise UsageError(f"backfill takes a batch PySpark DataFrame, not {type(frame).__name__}")
+    if not name or spec.name is None:
+        raise UsageError("a backfill needs a `name` and a `column`")
+    if spec.bucket_seconds is not None and spec.time is None:
+        raise UsageError("a DataFrame's rows have no timestamp, so `bucket` needs `time`")
+
+
+def _selected(frame: "DataFrame", spec: ColumnSpec) -> "DataFrame":
+    """Only the wanted fields cross into Python, in the order of `paths_of`."""
+    leaves = dict(_leaves(frame.schema, "", frame))
+    if unknown := [path for path in paths_of(spec) if path not in leaves]:
+        raise missing_field(unknown, list(leaves), " of the DataFrame")
+    return frame.select(*(leaves[path].alias(f"f{n}") for n, path in enumerate(paths_of(spec))))
+
+
+def _leaves(struct: Any, prefix: str, parent: Any) -> Iterator[tuple[str, "Column"]]:
+    for field in struct.fields:
+        member = parent[field.name if prefix else f"`{field.name.replace('`', '``')}`"]
+        if field.dataType.typeName() == "struct":
+            yield from _leaves(field.dataType, f"{prefix}{field.name}.", member)
+        else:
+            yield prefix + field.name, member
+
+
+def _sketched(selected: "DataFrame", spec: ColumnSpec) -> list[Any]:
+    """The top of the merge tree. Spark keeps one attempt's output of each task."""
+    subtrees = selected.mapInArrow(partial(tasks.sketch_partition, spec), tasks.SCHEMA)
+    for width in _LEVELS:
+        parents = subtrees.withColumn("parent", subtrees["place"] % width).groupBy("parent")
+        subtrees = parents.applyInArrow(tasks.merge_siblings, tasks.SCHEMA)
+    return sorted(subtrees.collect(), key=lambda subtree: subtree["place"])
+
+
+def _judge(name: str, rows: int, counts: Counts, max_rejected: float) -> None:
+    if not (rejected := sum(counts.rejected.values())):
+        return
+    reasons = ", ".join(f"{reason} {n:,}" for reason, n in sorted(counts.rejected.items()))
+    found = f"{rejected:,} of the {rows:,} rows of {name!r} were rejected ({reasons})"
+    if rejected > max_rejected * rows:
+        raise InputError(
+            f"{found}, so nothing was stored; check the fields' types, or raise `max_rejected`",
+            code="mostly_rejected",
+        )
+    log.warning("%s", found)
