@@ -1,0 +1,208 @@
+"""Fields for the dates, instants and decimals that formats carry as numbers and bytes."""
+
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from consumers.fields import INSTANT, NUMBER, OTHER, Field, field_of
+from streamsketch.arrays import Bytes, Flags, Ints
+from streamsketch.compiled import kernel
+from streamsketch.keys.canonical import instant_text
+from streamsketch.keys.columns import key_texts
+from streamsketch.keys.texts import Texts, byte_array
+
+_DAY_SECONDS = 86_400
+_FIRST_DAY, _LAST_DAY = -719_162, 2_932_896  # years 1 to 9999, in days from 1970
+_FLOAT_DIGITS = 10**15  # a decimal with fewer digits than this comes back from its float
+_POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])  # those a float holds exactly
+_LONGEST_DECIMAL_BYTES = 1024
+_LARGEST_SCALE = 16_383  # PostgreSQL's
+_ISO_SECONDS, _UUID_LENGTH = len("1970-01-01T00:00:00"), 36
+_POINT, _ZERO, _ZULU, _UPPER_A, _UPPER_F = b".0ZAF"
+
+#: Ticks in a second, by the name that Kafka Connect or Debezium gives a type of instant.
+CONNECT_INSTANTS = {
+    "org.apache.kafka.connect.data.Timestamp": 10**3,
+    "io.debezium.time.Timestamp": 10**3,
+    "io.debezium.time.MicroTimestamp": 10**6,
+    "io.debezium.time.NanoTimestamp": 10**9,
+}
+CONNECT_DATES = ("org.apache.kafka.connect.data.Date", "io.debezium.time.Date")
+CONNECT_ISO_INSTANTS = ("io.debezium.time.ZonedTimestamp", "io.debezium.time.IsoTimestamp")
+CONNECT_DECIMAL = "org.apache.kafka.connect.data.Decimal"
+CONNECT_VARIABLE_DECIMAL = "io.debezium.data.VariableScaleDecimal"
+
+
+class Deferred(Texts):
+    """Texts that are written on first use: most instants and floats never serve as a key."""
+
+    __slots__ = ("render", "values")
+    render: Callable[[Any], Texts]
+    values: Any
+
+    def __init__(self, render: Callable[[Any], Texts], values: Any) -> None:
+        object.__setattr__(self, "render", render)
+        object.__setattr__(self, "values", values)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in Texts.__slots__:
+            raise AttributeError(name)
+        texts = self.render(self.values)
+        Texts.__init__(self, texts.data, texts.starts, texts.ends)
+        return getattr(texts, name)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, picks: Ints | Flags | slice) -> Texts:
+        return Deferred(self.render, self.values[picks])
+
+
+def joined(fields: Sequence[Field]) -> Field:
+    """The rows of each field in turn, without copying a shared buffer or writing deferred texts."""
+    fields = [field for field in fields if len(field)] or fields[:1]
+    if len(fields) == 1:
+        return fields[0]
+    return Field(
+        np.concatenate([field.kinds for field in fields]),
+        _joined_texts([field.texts for field in fields]),
+        np.concatenate([field.numbers for field in fields]),
+    )
+
+
+def _joined_texts(batches: list[Texts]) -> Texts:
+    deferred = [texts for texts in batches if isinstance(texts, Deferred)]
+    if len(deferred) == len(batches) and len({texts.render for texts in deferred}) == 1:
+        return Deferred(deferred[0].render, np.concatenate([texts.values for texts in deferred]))
+    if any(texts.data is not batches[0].data for texts in batches):
+        return Texts.joined(batches)
+    starts = np.concatenate([texts.starts for texts in batches])
+    return Texts(batches[0].data, starts, np.concatenate([texts.ends for texts in batches]))
+
+
+def numbers_field(numbers: Any) -> Field:
+    """Integers or floats of any width."""
+    count = len(numbers)
+    with np.errstate(invalid="ignore"):  # a signalling NaN is still a NaN
+        floats = numbers.astype(np.float64)
+    texts = Field.absent(count).texts
+    if numbers.dtype == np.float32:
+        texts = Deferred(key_texts, np.where(np.isfinite(floats), numbers, np.float32("nan")))
+    elif numbers.dtype.kind != "f" and count and max(floats.max(), -floats.min()) >= 2**53:
+        texts = key_texts(numbers)
+    return Field(np.full(count, NUMBER, np.uint8), texts, floats)
+
+
+def dates_field(days: Ints, present: Flags) -> Field:
+    known = present & (days >= _FIRST_DAY) & (days <= _LAST_DAY)
+    dates = np.where(known, days.astype("M8[D]"), np.datetime64("NaT", "D"))
+    return _times_field(known, Deferred(key_texts, dates), days * (_DAY_SECONDS * 1000.0))
+
+
+def ticks_field(ticks: Ints, per_second: int, present: Flags) -> Field:
+    seconds = ticks // per_second
+    return instants_field(seconds, (ticks - seconds * per_second) * (10**9 // per_second), present)
+
+
+def instants_field(seconds: Ints, nanos: Ints, present: Flags) -> Field:
+    known = present & (nanos >= 0) & (nanos < 10**9)
+    known &= (seconds >= _FIRST_DAY * _DAY_SECONDS) & (seconds < (_LAST_DAY + 1) * _DAY_SECONDS)
+    pairs = np.stack([seconds, np.where(known, nanos, -1)], axis=1)
+    return _times_field(known, Deferred(_instant_texts, pairs), seconds * 1000.0 + nanos // 10**6)
+
+
+def _times_field(known: Flags, texts: Texts, epoch_ms: Any) -> Field:
+    kinds = np.where(known, np.uint8(INSTANT), np.uint8(OTHER))
+    return Field(kinds, texts, np.where(known, epoch_ms, np.nan))
+
+
+def _instant_texts(pairs: Ints) -> Texts:
+    seconds, nanos = pairs.T
+    known = nanos >= 0
+    if (nanos[known] % 1000).any():  # no NumPy type has both nanoseconds and every year
+        return Texts.of(instant_text(s * 10**9 + n) if n >= 0 else None for s, n in pairs.tolist())
+    micros = (seconds * 10**6 + nanos // 1000).astype("M8[us]")
+    return key_texts(np.where(known, micros, np.datetime64("NaT", "us")))
+
+
+def iso_instant_texts(texts: Texts) -> Texts:
+    """ISO 8601 in UTC without the zeros that pad its fraction. Other texts stay as they are."""
+    return _respelt(texts, _trim_fractions)
+
+
+def uuid_texts(texts: Texts) -> Texts:
+    """UUIDs in lower case. Other texts stay as they are."""
+    return _respelt(texts, _lower_uuids)
+
+
+def _respelt(texts: Texts, respell: Callable[[Bytes, Ints, Ints], None]) -> Texts:
+    lengths = np.maximum(texts.lengths, 0)
+    ends = np.cumsum(lengths)
+    starts, out = ends - lengths, np.empty(lengths.sum(), np.uint8)
+    _copy(texts.data, np.ascontiguousarray(texts.starts), starts, ends, out)
+    respell(out, starts, ends)
+    return Texts(byte_array(out), starts, ends)
+
+
+def decimals_field(unscaled: Texts, scales: Ints, present: Flags) -> Field:
+    """Each is a big-endian two's-complement integer, times ten to the power of minus its scale."""
+    integers = np.full(len(unscaled), _FLOAT_DIGITS, np.int64)
+    _read_integers(unscaled.data, unscaled.starts, unscaled.ends, integers)
+    plain = (integers > -_FLOAT_DIGITS) & (integers < _FLOAT_DIGITS)
+    plain &= (scales >= 0) & (scales < len(_POWERS_OF_TEN))
+    field = numbers_field(integers / _POWERS_OF_TEN[np.where(plain, scales, 0)])
+    long = np.flatnonzero(present & ~plain)
+    if not len(long):
+        return field
+    return field.replace(long, field_of(_decimal(unscaled[i], int(scales[i])) for i in long))
+
+
+def _decimal(unscaled: bytes, scale: int) -> Decimal | tuple[()]:
+    """The empty tuple, which is no scalar, for what no database writes."""
+    if not 0 < len(unscaled) <= _LONGEST_DECIMAL_BYTES or abs(scale) > _LARGEST_SCALE:
+        return ()
+    sign, digits, _ = Decimal(int.from_bytes(unscaled, "big", signed=True)).as_tuple()
+    return Decimal((sign, digits, -scale))
+
+
+@kernel
+def _read_integers(data: Bytes, starts: Ints, ends: Ints, integers: Ints) -> None:
+    """Leaves alone those that are empty or need more than 56 bits."""
+    for i in range(len(starts)):
+        at, end = starts[i], ends[i]
+        if at < end:
+            number = -1 if data[at] >= 128 else 0
+            while at < end and -(2**55) <= number < 2**55:
+                number = (number << 8) | np.int64(data[at])
+                at += 1
+            if at == end:
+                integers[i] = number
+
+
+@kernel
+def _copy(data: Bytes, sources: Ints, starts: Ints, ends: Ints, out: Bytes) -> None:
+    for i in range(len(starts)):
+        for j in range(ends[i] - starts[i]):
+            out[starts[i] + j] = data[sources[i] + j]
+
+
+@kernel
+def _trim_fractions(texts: Bytes, starts: Ints, ends: Ints) -> None:
+    for i in range(len(starts)):
+        point, zone = starts[i] + _ISO_SECONDS, ends[i] - 1
+        if point < zone and texts[point] == _POINT and texts[zone] == _ZULU:
+            while texts[zone - 1] == _ZERO:
+                zone -= 1
+            zone -= zone == point + 1
+            texts[zone], ends[i] = _ZULU, zone + 1
+
+
+@kernel
+def _lower_uuids(texts: Bytes, starts: Ints, ends: Ints) -> None:
+    for i in range(len(starts)):
+        if ends[i] - starts[i] == _UUID_LENGTH:
+            for at in range(starts[i], ends[i]):
+                if _UPPER_A <= texts[at] <= _UPPER_F:
+                    texts[at] |= 32
