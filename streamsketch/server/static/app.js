@@ -74,7 +74,8 @@ function troubles() {
     const { title, detail } = columns.problem;
     return h("div.notices", notice("error", title, `The figures below are the last received. ${detail}`));
   }
-  return h("div.notices", warnings(status?.warnings));
+  // The other views' replies carry the store's warnings themselves.
+  return warnings(currentRoute().view === "columns" || !columns?.value?.length ? status?.warnings : []);
 }
 
 function content() {
@@ -150,8 +151,8 @@ document.addEventListener("keydown", ({ key, target }) => {
 for (const type of ["pointerdown", "focusin"]) {
   document.addEventListener(type, ({ target }) => {
     for (const menu of main.querySelectorAll("details.menu[open]")) {
-      if (target !== main && !menu.contains(target)) menu.open = false;
-      else if (type === "pointerdown" && target === main) menu.open = false;
+      // A click on a label inside the menu gives `main` the focus for a moment.
+      if (!menu.contains(target) && (type === "pointerdown" || target !== main)) menu.open = false;
     }
   });
 }

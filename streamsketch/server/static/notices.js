@@ -1,7 +1,7 @@
 // What the page says in place of figures, or above them: loading, empty, stale, failed.
 
 import { h } from "./dom.js";
-import { ago, count, plural } from "./format.js";
+import { ago, plural } from "./format.js";
 
 export function notice(tone, title, text) {
   return h(`p.notice.${tone}`, { role: tone === "error" ? "alert" : "note" }, h("strong", title), " ", text);
@@ -12,7 +12,7 @@ export function problemNotice({ title, detail }) {
 }
 
 export function warnings(texts = []) {
-  return texts.map((text) => notice("warning", "Warning", text));
+  return h("div.notices", texts.map((text) => notice("warning", "Warning", text)));
 }
 
 export function empty(title, ...explanation) {
@@ -30,13 +30,10 @@ export function whenAnswered({ value, problem }, render) {
   return [h("div.notices", outdated), render(value)];
 }
 
-/** The warnings of a reply, led by its sources that have gone silent. */
-export function caveats(reply) {
-  const silent = [...new Set(reply.sources.filter(({ stale }) => stale).map(({ column }) => column))];
-  const text = `No recent snapshot of ${silent.join(", ")}. Check that the consumers are running.`;
-  return h("div.notices", silent.length > 0 && notice("warning", "Stale", text), warnings(reply.warnings));
-}
-
-export function freshnessText({ age_seconds, lag }) {
-  return `Oldest snapshot ${ago(age_seconds)}${lag === null ? "" : ` · lag ${lag ? plural(lag, "event") : count(0)}`}`;
+/** How old the snapshots behind a reply are. The reply's warnings name any stale source. */
+export function freshness(reply) {
+  if (!reply) return h("p.freshness");
+  const { age_seconds, lag, stale } = reply.freshness;
+  const behind = lag === null ? "" : ` · ${plural(lag, "event")} behind`;
+  return h("p.freshness", stale && h("span.state.warn", "Stale"), `Updated ${ago(age_seconds)}${behind}`);
 }

@@ -4,7 +4,7 @@ import { checklist, choice, windowChoice } from "../controls.js";
 import { h } from "../dom.js";
 import { name, scroller } from "../figures.js";
 import { NOTHING, plural, short } from "../format.js";
-import { caveats, empty, freshnessText, whenAnswered } from "../notices.js";
+import { empty, freshness, warnings, whenAnswered } from "../notices.js";
 import { address, largestFirst, named, selectorOf, windowParams } from "../question.js";
 import { link } from "../route.js";
 import { STATISTICS, chosenStatistic, intervalText, statisticOptions, valueText } from "../statistics.js";
@@ -24,9 +24,9 @@ export function requests(params, columns) {
 export function render(params, columns, { matrix }) {
   const names = chosenNames(params, columns);
   const listed = new Set([...largestFirst(columns).slice(0, LISTED_COLUMNS), ...names].sort());
-  const draw = (reply) => [caveats(reply), h("div.card", grid(reply, names, params))];
+  const draw = (reply) => [warnings(reply.warnings), h("div.card", grid(reply, names, params))];
   return [
-    h("div.heading", h("h1", title), h("p.muted", matrix?.value && freshnessText(matrix.value.freshness))),
+    h("div.heading", h("h1", title), freshness(matrix?.value)),
     h(
       "div.controls",
       h(

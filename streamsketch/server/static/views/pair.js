@@ -5,7 +5,7 @@ import { choice, columnChoice, segmentChoice, windowChoice } from "../controls.j
 import { h } from "../dom.js";
 import { bar, card, name, scaleOf, table } from "../figures.js";
 import { count, number, plural, span } from "../format.js";
-import { caveats, empty, freshnessText, problemNotice, whenAnswered } from "../notices.js";
+import { empty, freshness, problemNotice, warnings, whenAnswered } from "../notices.js";
 import { address, largestFirst, named, selectorOf } from "../question.js";
 import { STATISTICS, chosenStatistic, intervalText, statisticOptions, valueText } from "../statistics.js";
 
@@ -33,13 +33,13 @@ export function render(params, columns, { join, top, series }) {
   const [left, right] = both;
   const heading = h("h1", name(left.name), h("span.muted", " joined with "), name(right.name));
   const head = [
-    h("div.heading", heading, h("p.muted", join.value && freshnessText(join.value.freshness))),
-    h("div.controls", both.map((side) => sideControls(side, both, columns)), windowControls(params, both)),
+    h("div.heading", heading, freshness(join.value)),
+    h("div.controls", both.map((side) => sideControls(side, columns)), windowControls(params, both)),
   ];
   if (join.problem && !join.value) return [head, problemNotice(join.problem)];
   return [
     head,
-    h("div.stack", whenAnswered(join, (reply) => [caveats(reply), tiles(reply, both)])),
+    h("div.stack", whenAnswered(join, (reply) => [warnings(reply.warnings), tiles(reply, both)])),
     seriesCard(params, series),
     h("div.halves", statisticsCard(join), topCard(params, top, both)),
   ];
@@ -66,7 +66,7 @@ function side(hand, name, params, columns) {
   return { hand, name, column, segments, selector, timed: Boolean(column?.bucket_seconds) && !whole };
 }
 
-function sideControls({ hand, name, column, segments }, both, columns) {
+function sideControls({ hand, name, column, segments }, columns) {
   const label = hand === "left" ? "Left column" : "Right column";
   return h(
     "div.group",

@@ -4,7 +4,7 @@ import { choice, columnChoice, segmentChoice, windowChoice } from "../controls.j
 import { h } from "../dom.js";
 import { bar, name, scaleOf, table } from "../figures.js";
 import { count, plural } from "../format.js";
-import { caveats, empty, whenAnswered } from "../notices.js";
+import { empty, freshness, warnings, whenAnswered } from "../notices.js";
 import { address, largestFirst, named, selectorOf, windowParams } from "../question.js";
 import { link } from "../route.js";
 import { STATISTICS, chosenStatistic, intervalText, statisticOptions, valueText } from "../statistics.js";
@@ -25,7 +25,7 @@ export function render(params, columns, { search }) {
   const { given, segments, by } = asked(params, columns);
   const pairLink = (right) => link("pair", { left: given, left_segment: segments, right, ...windowParams(params) });
   return [
-    h("div.heading", h("h1", h("span.muted", "What goes with "), name(given))),
+    h("div.heading", h("h1", h("span.muted", "What goes with "), name(given)), freshness(search.value)),
     h(
       "div.controls",
       h(
@@ -35,7 +35,7 @@ export function render(params, columns, { search }) {
       ),
       h("div.group", choice("Rank by", "by", statisticOptions(RANKINGS), by), windowChoice(params, columns)),
     ),
-    whenAnswered(search, (reply) => [h("div.notices", caveats(reply)), h("div.card", results(reply, pairLink))]),
+    whenAnswered(search, (reply) => [warnings(reply.warnings), h("div.card", ranking(reply, pairLink))]),
   ];
 }
 
@@ -47,8 +47,9 @@ function asked(params, columns) {
   };
 }
 
-function results({ results, by, searched, confidence }, pairLink) {
-  const scope = `Searched ${plural(searched, "other column")}.`;
+function ranking({ results: ranked, by, searched, confidence }, pairLink) {
+  const results = ranked.filter((result) => result.matches > 0 || result.join_size.low > 0);
+  const scope = `Searched ${plural(searched, "other column")}; those with no sign of a shared key are left out.`;
   if (!results.length) return empty("No column goes with this one", scope);
   const beside = BESIDE.filter((statistic) => statistic !== by);
   const scale = STATISTICS[by].range ?? scaleOf(results.map((result) => result[by].high));
