@@ -1,0 +1,108 @@
+"""What a source must have in common with what the store already holds of its column."""
+
+import shlex
+
+from streamsketch.definition import ColumnSpec, SourceId
+from streamsketch.errors import IncompatibleError
+from streamsketch.store.layout import COLUMNS, Home, lineages_in
+from streamsketch.store.manifest import Manifest
+from streamsketch.store.marks import Marks
+from streamsketch.store.objects import Objects
+from streamsketch.store.restore import restore
+
+
+def check_same_source(stored: Manifest, spec: ColumnSpec, source: SourceId) -> None:
+    """A source is continued only from the same log, and with the same definition."""
+    before, now = stored.source.identity, source.identity
+    if before and now and before != now:
+        raise IncompatibleError(
+            f"cannot resume {source}: its snapshots come from a log with id {before}, but this one "
+            f"has id {now}, so it was deleted and made again; {start_again(None, source)}",
+            code="source_changed",
+        )
+    if differences := _differences(stored.spec, spec):
+        raise IncompatibleError(
+            f"the definition of {_named(spec)} on {source} has changed: {'; '.join(differences)}. "
+            f"Use the stored definition or another name, or {start_again(spec.name, source)}",
+            code="definition_changed",
+        )
+
+
+def check_other_homes(objects: Objects, marks: Marks, spec: ColumnSpec, source: SourceId) -> None:
+    """Compare with one other partition and one other source. Each of those passed this check."""
+    home = Home.of(spec.name, source)
+    current = marks.current(lineages_in(objects.list(f"{COLUMNS}/{home.column}")))
+    others = [lineage.home for lineage in current if lineage.home != home]
+    if sibling := _any_manifest(objects, [h for h in others if h.source == home.source]):
+        check_same_source(sibling, spec, source)
+    if other := _any_manifest(objects, [h for h in others if h.source != home.source]):
+        _check_other_source(other, spec, source)
+
+
+def start_again(column: str | None, source: SourceId) -> str:
+    """The remedy that forgets a source's snapshots."""
+    if source.kind == "file":
+        return "start again with --replace"
+    only = "" if column is None else f" --column {shlex.quote(column)}"
+    return f"start again with `streamsketch reset {shlex.quote(source.name)}{only}`"
+
+
+def _any_manifest(objects: Objects, homes: list[Home]) -> Manifest | None:
+    files = (restore(objects, home, with_parts=False).file for home in homes)
+    return next((file.manifest for file in files if file is not None), None)
+
+
+def _check_other_source(other: Manifest, spec: ColumnSpec, source: SourceId) -> None:
+    if spec.mode == other.spec.mode == "set":
+        raise IncompatibleError(
+            f'{_named(spec)} in mode "set" already has the source {other.source.name}, so '
+            f"{source.name} is refused: with two, no value of a key is the last. Use another "
+            f"column or store, or first run `streamsketch reset {shlex.quote(other.source.name)}`",
+            code="second_source",
+        )
+    if spec.name is None:  # two such sources need not share any column
+        return
+    theirs, ours = _shape(other.spec), _shape(spec)
+    if differences := [
+        f"{k} is {theirs[k]} there, {ours[k]} here" for k in ours if ours[k] != theirs[k]
+    ]:
+        raise IncompatibleError(
+            f"{source} does not fit {_named(spec)} as {other.source.name} made it: "
+            f"{'; '.join(differences)}. Use the same options, or another column name, or first "
+            f"run `streamsketch drop {shlex.quote(spec.name)}`",
+            code="definition_changed",
+        )
+
+
+def _shape(spec: ColumnSpec) -> dict[str, object]:
+    """What sources must share to be added up. Field names and sizes are free to differ."""
+    return {
+        "seed": spec.seed,
+        "mode": spec.mode,
+        "bucket": "not set" if spec.bucket_seconds is None else "set",
+        "split_by": "not set" if spec.split_by is None else "set",
+    }
+
+
+def _differences(stored: ColumnSpec, spec: ColumnSpec) -> list[str]:
+    found = []
+    for field in ColumnSpec.__struct_fields__:
+        before, now = getattr(stored, field), getattr(spec, field)
+        if before != now and not (field == "format" and _same_reading(before, now)):
+            found.append(f"{field} was {_shown(before)}, and is now {_shown(now)}")
+    return found
+
+
+def _same_reading(one: str, other: str) -> bool:
+    """Naming the format that was detected before changes nothing. Debezium is never guessed."""
+    return "auto" in (one, other) and "debezium" not in one + other
+
+
+def _shown(value: object) -> str:
+    if value is None or value == ():
+        return "not set"
+    return repr(",".join(value) if isinstance(value, tuple) else value)
+
+
+def _named(spec: ColumnSpec) -> str:
+    return "the self-describing columns" if spec.name is None else f"the column {spec.name!r}"

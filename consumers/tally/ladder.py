@@ -1,0 +1,48 @@
+"""How wide a bucket is at each age."""
+
+from typing import NamedTuple
+
+MINUTE = 60_000
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+
+#: At least this many of the newest buckets keep the width that was asked for.
+FINE_BUCKETS = 120
+
+# A width, and the age from which it is used.
+_WANTED = (
+    (MINUTE, 65 * MINUTE),
+    (10 * MINUTE, 2 * HOUR),
+    (HOUR, 6 * HOUR),
+    (6 * HOUR, 2 * DAY),
+    (DAY, 14 * DAY),
+    (32 * DAY, 400 * DAY),
+    (1024 * DAY, 3_200 * DAY),
+    (32_768 * DAY, 100_000 * DAY),
+)
+# Data expires a bucket at a time, so a retained bucket is at most this share of the retention.
+_RETENTION_STEPS = 16
+
+
+class Rung(NamedTuple):
+    width_ms: int
+    age_ms: int
+
+
+def ladder(bucket_ms: int, retain_ms: int | None) -> list[Rung]:
+    """Rungs from the finest up. Each width is a multiple of the one before, so buckets nest.
+
+    >>> [(r.width_ms // MINUTE, r.age_ms // HOUR) for r in ladder(MINUTE, 7 * DAY)][:5]
+    [(1, 0), (10, 2), (60, 6), (360, 48), (1440, 336)]
+    """
+    rungs = [Rung(bucket_ms, 0)]
+    for wanted_ms, age_ms in _WANTED:
+        below = rungs[-1]
+        width_ms = wanted_ms // below.width_ms * below.width_ms
+        if width_ms <= below.width_ms:
+            continue
+        age_ms = max(age_ms, below.age_ms, FINE_BUCKETS * bucket_ms)
+        if retain_ms is not None and width_ms * _RETENTION_STEPS > retain_ms:
+            age_ms = max(age_ms, retain_ms + below.width_ms)
+        rungs.append(Rung(width_ms, age_ms))
+    return rungs

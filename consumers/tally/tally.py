@@ -1,0 +1,219 @@
+"""One lineage on the writing side: its sketches and its position, saved together."""
+
+import logging
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import msgspec
+
+from consumers.events import Events
+from consumers.tally.agreement import check_other_homes, check_same_source, start_again
+from consumers.tally.grid import Grid
+from consumers.tally.parts import Parts
+from consumers.tally.routing import Refusals
+from streamsketch.definition import ColumnSpec, SourceId
+from streamsketch.errors import CorruptError
+from streamsketch.limits import MAX_COLUMNS
+from streamsketch.store.layout import Heartbeat, Home
+from streamsketch.store.manifest import Counts, Manifest
+from streamsketch.store.objects import Objects
+from streamsketch.store.restore import Restored, restore
+from streamsketch.store.writer import LineageWriter, next_generation
+
+log = logging.getLogger(__name__)
+
+
+class Tally:
+    """The sketches hold exactly the events before `next_offset`, once `advance` has been called."""
+
+    def __init__(
+        self,
+        objects: Objects,
+        restored: Restored,
+        spec: ColumnSpec,
+        source: SourceId,
+        clock: Callable[[], float],
+    ) -> None:
+        self.spec, self.source = spec, source
+        self.next_offset: int | None = None
+        self.source_state: dict[str, Any] = {}
+        #: "drop", "reset" or "replace", once a snapshot has found that this generation is over.
+        self.superseded_by: str | None = None
+        self._objects, self._clock = objects, clock
+        self._is_new = restored.file is None
+        self._writer = LineageWriter(objects, restored)
+        self._parts = Parts(spec, expires=True, clock=clock)
+        self._notices: dict[str, str] = {}
+        self._marks_seen = restored.marks.latest
+        self._saved: bytes | None = None  # `_summary` as of the last snapshot
+        if restored.file is not None:
+            self._resume(restored.file.manifest, restored.blobs)
+
+    @classmethod
+    def open(
+        cls,
+        objects: Objects,
+        spec: ColumnSpec,
+        source: SourceId,
+        *,
+        replace: bool = False,
+        clock: Callable[[], float] = time.time,
+    ) -> "Tally":
+        """Go on from the newest valid snapshot. With `replace`, start empty instead."""
+        # A file's name need not be valid Unicode, but a manifest must.
+        name = source.name.encode(errors="backslashreplace").decode()
+        source = msgspec.structs.replace(source, name=name)
+        restored = restore(objects, Home.of(spec.name, source), with_parts=not replace)
+        if replace or restored.file is None:
+            check_other_homes(objects, restored.marks, spec, source)
+        else:
+            check_same_source(restored.file.manifest, spec, source)
+        if not replace and restored.file is None and restored.damaged:
+            _allow_rebuild(spec, source, restored)
+            replace = True
+        return cls(objects, next_generation(restored) if replace else restored, spec, source, clock)
+
+    @property
+    def superseded(self) -> bool:
+        return self.superseded_by is not None
+
+    @property
+    def counts(self) -> Counts:
+        return self._parts.counts
+
+    @property
+    def nbytes(self) -> int:
+        return sum(cell.nbytes for cell in self._parts.grid.cells())
+
+    def dropped_since(self, mark: int) -> bool:
+        """Whether this column was dropped after the store's latest mark was `mark`."""
+        return self._writer.marks.dropped_at(self._writer.lineage.home.column) > mark
+
+    def add(self, events: Events) -> Refusals:
+        """Apply the events. Those refused are counted, and their indexes given by reason."""
+        return self._parts.add(events)
+
+    def absorb(self, parts: Parts) -> None:
+        """Take over sketches that were built elsewhere."""
+        self._parts.merge(parts)
+
+    def count(self, skipped: int = 0, rejected: Mapping[str, int] | None = None) -> None:
+        """Count events that never reached `add`."""
+        self.counts.add(Counts(skipped=int(skipped), rejected=dict(rejected or {})))
+
+    def notice(self, code: str, text: str) -> None:
+        """Store a warning that every answer from this lineage will carry."""
+        self._notices[code] = text
+
+    def clear(self) -> None:
+        """Forget every row, as a truncated table does."""
+        self._parts.grid = Grid(self.spec)
+        self._saved = None
+
+    def advance(self, next_offset: int) -> None:
+        self.next_offset = max(int(next_offset), self.next_offset or 0)
+
+    def snapshot(self, lag: int | None = None) -> bool:
+        """Save, if there is anything new. After `UnavailableError` it can be called again."""
+        if self.next_offset is None or self.superseded or not self._still_current():
+            return False
+        self._check_newcomers()
+        self._apply_drops()
+        for cell in self._parts.grid.cells():
+            if cell.stored is not None:  # untouched for a whole interval
+                cell.seal()
+        now_ms, lag = int(self._clock() * 1000), None if lag is None else max(int(lag), 0)
+        summary = self._summary()
+        if summary == self._saved and not self._writer.needs_mending:
+            if self.source.kind == "kafka":
+                self._writer.beat(Heartbeat(now_ms, self.next_offset, lag))
+            return False
+        manifest = self._manifest(self.next_offset, now_ms, lag)
+        self._writer.commit(manifest, self._parts.grid.entries())
+        self._saved, self._is_new = summary, False
+        return True
+
+    def _resume(self, manifest: Manifest, blobs: tuple[bytes, ...]) -> None:
+        self._parts.load(manifest, blobs)
+        self.next_offset, self.source_state = manifest.next_offset, manifest.source_state
+        self._notices, self._marks_seen = dict(manifest.notices), manifest.marks_seen
+        self._saved = self._summary()
+        self._apply_drops()
+
+    def _still_current(self) -> bool:
+        self._writer.look()
+        if cause := self._writer.superseded_by:
+            self._writer.discard()
+            self.superseded_by = cause
+        return not self.superseded
+
+    def _check_newcomers(self) -> None:
+        """Writers that started together could not see each other when they opened."""
+        if rival := self._writer.rival():
+            check_same_source(rival, self.spec, self.source)
+        if self._is_new and (self.source.kind == "kafka" or self.spec.mode == "set"):
+            check_other_homes(self._objects, self._writer.marks, self.spec, self.source)
+
+    def _apply_drops(self) -> None:
+        """Forget dropped self-describing columns.
+
+        A writer that is behind has yet to read some of their old events, so it waits until it has
+        caught up. Meanwhile `marks_seen` makes readers hide what it holds of them.
+        """
+        marks, grid = self._writer.marks, self._parts.grid
+        if self.spec.name is not None or (self.next_offset or 0) < self._writer.highest_offset:
+            return
+        if dropped := marks.dropped_since(self._marks_seen, grid.segments):
+            grid.drop(dropped)
+            self._saved = None
+        self._marks_seen = max(marks.latest, self._marks_seen)
+
+    def _summary(self) -> bytes:
+        """Differs whenever a snapshot would, since every event changes a count."""
+        watched = self.next_offset, self.counts, self._notices, self.source_state
+        return msgspec.json.encode(watched, order="sorted")
+
+    def _manifest(self, next_offset: int, now_ms: int, lag: int | None) -> Manifest:
+        timeline = self._parts.timeline
+        return Manifest(
+            spec=self.spec,
+            source=self.source,
+            next_offset=next_offset,
+            written_ms=now_ms,
+            lag=lag,
+            watermark_ms=self._parts.watermark_ms(),
+            counts=self.counts,
+            notices=self._notices | _limit_notices(self.spec, self.counts),
+            source_state=self.source_state,
+            progress=None if timeline is None else timeline.progress,
+            marks_seen=self._marks_seen,
+        )
+
+
+def _allow_rebuild(spec: ColumnSpec, source: SourceId, restored: Restored) -> None:
+    """A file can be read again in full. A stream may have lost its start, so a person decides."""
+    cause = restored.damaged[max(restored.damaged)]
+    problem = f"every snapshot in {restored.lineage.home.folder} is damaged ({cause})"
+    if source.kind not in ("file", "spark"):
+        raise CorruptError(
+            f"cannot resume {source}: {problem}; put the folder back from a backup, or "
+            f"{start_again(spec.name, source)}"
+        )
+    log.warning("%s, so %s is read again from its start", problem, source)
+
+
+def _limit_notices(spec: ColumnSpec, counts: Counts) -> dict[str, str]:
+    texts = {
+        "too_many_segments": f"{spec.split_by!r} has more than {spec.split_limit} values, and the "
+        "rows of the later ones are left out; rebuild with a higher --split-limit",
+        "too_many_columns": f"the events name more than {MAX_COLUMNS:,} columns, and the later "
+        "ones are left out",
+    }
+    return {reason: text for reason, text in texts.items() if reason in counts.rejected}
+
+
+def peek(objects: Objects, spec: ColumnSpec, source: SourceId) -> Manifest | None:
+    """A lineage's newest readable manifest. It loads no sketch and writes nothing."""
+    file = restore(objects, Home.of(spec.name, source), with_parts=False).file
+    return None if file is None else file.manifest

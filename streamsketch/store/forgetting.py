@@ -1,0 +1,108 @@
+"""Dropping a column and resetting a source.
+
+The mark is what removes the data; deleting the files only frees the space. Both can be repeated
+after a failure in between.
+"""
+
+import difflib
+import os
+
+import msgspec
+
+from streamsketch.errors import NotFoundError
+from streamsketch.store.cell import Cell
+from streamsketch.store.layout import COLUMNS, Home, lineages_in
+from streamsketch.store.marks import EVERY, Marks, add_mark
+from streamsketch.store.names import SELF_DESCRIBING, check_column_name, column_token, source_token
+from streamsketch.store.objects import Objects
+from streamsketch.store.packing import Entry
+from streamsketch.store.reader import StoreReader
+from streamsketch.store.restore import restore
+from streamsketch.store.writer import LineageWriter
+
+
+def drop_column(objects: Objects, name: str) -> int:
+    """Forget a column, named or self-describing. Gives the number of its source partitions."""
+    name = check_column_name(name)
+    token = column_token(name)
+    named = _homes(objects, f"{COLUMNS}/{token}")
+    shared = [
+        home
+        for home in _homes(objects, f"{COLUMNS}/{SELF_DESCRIBING}")
+        if _holds(objects, home, name)
+    ]
+    if not named and not shared:
+        known = {n for snapshot in StoreReader(objects).poll().snapshots for n in snapshot.columns}
+        raise _not_found(objects, "column", name, known)
+    add_mark(objects, token, EVERY)
+    _delete_covered(objects, f"{COLUMNS}/{token}")
+    for home in shared:
+        _rewrite_without_dropped(objects, home)
+    return len(named) + len(shared)
+
+
+def reset_source(objects: Objects, source: str, column: str | None = None) -> int:
+    """Forget what one column, or every one, took from a source. Gives the number of lineages."""
+    scope = EVERY if column is None else column_token(check_column_name(column))
+    folder = COLUMNS if column is None else f"{COLUMNS}/{scope}"
+    homes = _homes(objects, folder)
+    # Tokens, not manifests, so that a source can be reset when all its snapshots are damaged.
+    token = next((t for t in _meanings(source) if any(h.source == t for h in homes)), None)
+    if token is None:
+        snapshots = StoreReader(objects).poll().snapshots
+        known = {s.source.name for s in snapshots if column in (None, s.spec.name)}
+        what = "source" if column is None else f"source of the named column {column!r} called"
+        raise _not_found(objects, what, source, known)
+    add_mark(objects, scope, token)
+    _delete_covered(objects, folder)
+    return sum(home.source == token for home in homes)
+
+
+def _meanings(source: str) -> list[str]:
+    """The tokens that a user's word may stand for. A name comes before a relative path."""
+    named = [source_token(kind, source) for kind in ("kafka", "spark", "stdin", "file")]
+    return named + [source_token("file", at(source)) for at in (os.path.abspath, os.path.realpath)]
+
+
+def _homes(objects: Objects, folder: str) -> list[Home]:
+    return sorted({lineage.home for lineage in lineages_in(objects.list(folder))})
+
+
+def _holds(objects: Objects, home: Home, name: str) -> bool:
+    file = restore(objects, home, with_parts=False).file
+    return file is not None and any(part.column == name for part in file.manifest.parts)
+
+
+def _delete_covered(objects: Objects, folder: str) -> None:
+    marks = Marks(objects)
+    paths = []
+    for lineage, files in lineages_in(objects.list(folder)).items():
+        if lineage.generation.mark < marks.covering(lineage.home):
+            paths += files.paths(lineage)
+    objects.delete(paths)
+
+
+def _rewrite_without_dropped(objects: Objects, home: Home) -> None:
+    """Act as one more writer of the lineage, so the bytes go even with no consumer running."""
+    restored = restore(objects, home)
+    if restored.file is None:
+        return
+    manifest, marks = restored.file.manifest, restored.marks
+    dropped = marks.dropped_since(manifest.marks_seen, {part.column for part in manifest.parts})
+    entries = [
+        Entry(part.column, part.segment, part.start_ms, part.width_ms, Cell(blob))
+        for part, blob in zip(manifest.parts, restored.blobs, strict=True)
+        if part.column not in dropped
+    ]
+    manifest = msgspec.structs.replace(manifest, marks_seen=marks.latest)
+    LineageWriter(objects, restored).commit(manifest, entries, keep=1)
+
+
+def _not_found(objects: Objects, what: str, name: str, known: set[str]) -> NotFoundError:
+    nearest = difflib.get_close_matches(name, known, n=10, cutoff=0)
+    more = f" and {len(known) - len(nearest):,} more" if len(known) > len(nearest) else ""
+    return NotFoundError(
+        f"the store {objects.url} has no {what} {name!r}; "
+        f"it has {', '.join(map(repr, nearest)) or 'none'}{more}",
+        code="unknown_column" if what == "column" else "unknown_source",
+    )

@@ -1,0 +1,102 @@
+"""Where things lie in a store. docs/snapshot-format.md shows the tree."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from streamsketch.definition import SourceId
+from streamsketch.store.names import column_token, source_token
+
+COLUMNS = "columns"
+
+_TOKEN = r"[a-z0-9_-]+"
+_PATH = re.compile(
+    rf"{COLUMNS}/({_TOKEN})/({_TOKEN})\.([0-9]+)/([0-9]+)\.([0-9]+)-"
+    r"(?:([0-9]{20})-([0-9]{6,})\.snapshot|([0-9]{20})-([0-9]+)-([0-9]+|x)\.alive)"
+)
+
+
+class Home(NamedTuple):
+    """The folder of one column definition and one source partition, through all generations."""
+
+    column: str  # tokens, not names
+    source: str
+    partition: int
+
+    @classmethod
+    def of(cls, column: str | None, source: SourceId) -> "Home":
+        return cls(column_token(column), source_token(source.kind, source.name), source.partition)
+
+    @property
+    def folder(self) -> str:
+        return f"{COLUMNS}/{self.column}/{self.source}.{self.partition}"
+
+
+class Generation(NamedTuple):
+    """Only the highest generation in a home counts, and only if no later mark covers it."""
+
+    mark: int  # the latest drop or reset before it began
+    replacement: int
+
+
+class Position(NamedTuple):
+    """A snapshot's name within its lineage. The highest valid one is the truth."""
+
+    next_offset: int
+    revision: int  # tells apart snapshots of one offset, so a damaged one can be passed
+
+
+class Heartbeat(NamedTuple):
+    """An empty object whose name says that a writer with nothing new is still running."""
+
+    time_ms: int
+    next_offset: int
+    lag: int | None
+
+
+class Lineage(NamedTuple):
+    """Every snapshot in a lineage is a sketch of a prefix of the same log."""
+
+    home: Home
+    generation: Generation
+
+    def snapshot_path(self, position: Position) -> str:
+        return f"{self._prefix}{position.next_offset:020}-{position.revision:06}.snapshot"
+
+    def heartbeat_path(self, beat: Heartbeat) -> str:
+        lag = "x" if beat.lag is None else beat.lag
+        return f"{self._prefix}{beat.next_offset:020}-{beat.time_ms}-{lag}.alive"
+
+    @property
+    def _prefix(self) -> str:
+        return f"{self.home.folder}/{self.generation.mark}.{self.generation.replacement}-"
+
+
+@dataclass(slots=True)
+class Files:
+    """What a listing showed of one lineage."""
+
+    lengths: dict[Position, int] = field(default_factory=dict)
+    heartbeats: list[Heartbeat] = field(default_factory=list)
+
+    def paths(self, lineage: Lineage) -> list[str]:
+        snapshots = map(lineage.snapshot_path, sorted(self.lengths))
+        return [*map(lineage.heartbeat_path, self.heartbeats), *snapshots]
+
+
+def lineages_in(listing: Mapping[str, int]) -> dict[Lineage, Files]:
+    """Sort a listing by lineage, passing over files that are not ours."""
+    found: dict[Lineage, Files] = {}
+    for path, length in listing.items():
+        if not (match := _PATH.fullmatch(path)):
+            continue
+        column, source, partition, mark, replacement, offset, revision, *beat = match.groups()
+        home = Home(column, source, int(partition))
+        files = found.setdefault(Lineage(home, Generation(int(mark), int(replacement))), Files())
+        if offset is not None:
+            files.lengths[Position(int(offset), int(revision))] = length
+        else:
+            lag = None if beat[2] == "x" else int(beat[2])
+            files.heartbeats.append(Heartbeat(int(beat[1]), int(beat[0]), lag))
+    return found
