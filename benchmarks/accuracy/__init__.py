@@ -1,0 +1,1 @@
+"""The tables and plots of docs/accuracy.md. Run `python -m benchmarks.accuracy --help`."""

@@ -1,0 +1,1 @@
+"""Sketches of one vector: the published methods and the streaming sample, behind one interface."""
