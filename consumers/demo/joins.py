@@ -31,8 +31,8 @@ JOINS = (
         _column("flights_by_plane", "tailnum", "distance", 4096),
         _column("planes", "tailnum", "seats", 4096),
         {
-            "join_size": "flights with a known plane",
-            "match_rate_left": "their share of all flights",
+            "join_size": "flights with a plane",
+            "match_rate_left": "share of all flights",
             "inner_product": "seat-miles flown",
             "correlation": "distance with seats",
         },
@@ -43,7 +43,7 @@ JOINS = (
         _column("flights_by_hour", "origin,time_hour", "dep_delay", 1024),
         _column("weather", "origin,time_hour", "visib", 1024),
         {
-            "join_size": "flights with a weather report",
+            "join_size": "flights with a report",
             "shared_keys": "airport-hours in both",
             "mean_left": "mean delay, minutes",
             "mean_right": "mean visibility, miles",
@@ -51,7 +51,7 @@ JOINS = (
         },
     ),
     Join(
-        "How big is a many-to-many join? Flights paired by plane:",
+        "How many pairs of flights share a plane? (many to many)",
         "flights",
         _column("first_flight", "tailnum", "distance", 512),
         _column("second_flight", "tailnum", "distance", 512),

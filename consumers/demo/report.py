@@ -18,8 +18,8 @@ def print_join(
 ) -> None:
     result = estimate_join(left, right)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    table.add_column("", min_width=24)
-    for header, width in (("estimate", 11), ("95% interval", 22), ("exact", 11), ("error", 6)):
+    table.add_column("", min_width=22)
+    for header, width in (("estimate", 9), ("95% interval", 22), ("exact", 9), ("error", 6)):
         table.add_column(header, justify="right", min_width=width, no_wrap=True)
     for name, meaning in join.shown.items():
         estimate: Estimate = getattr(result, name)
@@ -30,24 +30,22 @@ def print_join(
             _short(exact[name]),
             _error(estimate, exact[name], is_relative=name != "correlation"),
         )
-    fit = "every key fits: exact" if result.join_size.exact else "too many keys to be exact"
+    fit = "every key fits" if result.join_size.exact else "too many keys to be exact"
     out = console()
     out.print(Text(f"\n{join.question}", "bold"))
-    out.print(
-        Text(f"flights JOIN {join.table} USING ({', '.join(join.left.key)})", "green"),
-        Text(f" size {join.left.size:,}, {fit}", "dim"),
-    )
+    out.print(Text(f"flights JOIN {join.table} USING ({', '.join(join.left.key)})", "green"))
+    out.print(Text(f"sketches of size {join.left.size:,}: {fit}", "dim"))
     out.print(table)
 
 
 def _short(value: float | None) -> str:
     """
     >>> [_short(v) for v in (15_212_000_000.0, 91_234.0, 12.3456, -0.11481)]
-    ['15.21 bn', '91,234', '12.3', '-0.115']
+    ['15.21 bn', '91,234', '12.35', '-0.115']
     """
     if value is None or 1000 <= abs(value) < 1e9:
         return number(value and round(value))
-    return f"{value / 1e9:.2f} bn" if abs(value) >= 1e9 else f"{value:#.3g}"
+    return f"{value / 1e9:.2f} bn" if abs(value) >= 1e9 else f"{value:.{2 if abs(value) >= 1 else 3}f}"
 
 
 def _interval(estimate: Estimate) -> Text:
