@@ -19,6 +19,8 @@ from consumers.records import NO_TIME, Records
 from consumers.settings.columns import CHANGE_FORMATS
 from consumers.tally.tally import Tally
 from streamsketch.arrays import Ints
+from streamsketch.definition import SourceId
+from streamsketch.errors import InputError
 
 #: Takes decoded fields and each row's offset, and gives the fields to extract from.
 Respell = Callable[[Mapping[str, Field], Ints], Mapping[str, Field]]
@@ -80,7 +82,9 @@ class Lane:
         """The index of the first offset that the tally has not counted."""
         return int(offsets.searchsorted(self.tally.next_offset or 0))
 
-    def prepare(self, records: Records, passes: dict[object, _Pass]) -> Prepared | None:
+    def prepare(
+        self, records: Records, passes: dict[object, _Pass], partitions: int
+    ) -> Prepared | None:
         first, not_before = self.first_new(records.offsets), self._not_before_ms
         if first == len(records):
             return None
@@ -92,12 +96,14 @@ class Lane:
             passes[place].valued,
             passes[place].decoded,
         )
+        if len(decoded.truncates) and partitions > 1:
+            raise _partial_truncate(self.tally.source, valued.offsets[decoded.truncates[0]])
         if self.key_paths:
             decoded = self._message_keys.with_fields(decoded, valued, self.key_paths)
         extracted = self.extractor.extract(decoded, valued.offsets, valued.times_ms)
         prepared = Prepared(extracted, decoded, valued.offsets, lambda: self._field_names(valued))
         if self.spec.mode == "set" and self.tally.source.kind == "kafka":
-            return self._with_tombstones(prepared, records)
+            return self._with_tombstones(prepared, records, partitions)
         return prepared
 
     def prepare_rows(self, decoded: Decoded, offsets: Ints, names: list[str]) -> Prepared | None:
@@ -147,11 +153,11 @@ class Lane:
         decoded = respelt(self.decoder.decode(valued), valued.offsets, self._respell)
         return _Pass(records, valued, decoded)
 
-    def _with_tombstones(self, prepared: Prepared, records: Records) -> Prepared:
+    def _with_tombstones(self, prepared: Prepared, records: Records, partitions: int) -> Prepared:
         gone = records.values.missing
         gone[records.offsets.searchsorted(prepared.offsets[prepared.decoded.tombstones])] = True
         events, unreadable = self._message_keys.upserts(
-            prepared.extracted.events, records, np.flatnonzero(gone)
+            prepared.extracted.events, records, np.flatnonzero(gone), partitions
         )
         return replace(
             prepared,
@@ -163,6 +169,15 @@ class Lane:
         sample = records.take(slice(0, None, len(records) // _SAMPLED_RECORDS + 1))
         names = self.decoder.field_names(sample)
         return names + self._message_keys.names(sample) if self.key_paths else names
+
+
+def _partial_truncate(source: SourceId, offset: int) -> InputError:
+    return InputError(
+        f"the table was truncated at offset {offset} of {source}, but that event reaches only one "
+        "of the topic's partitions and the others still hold the old rows; run `streamsketch reset "
+        f"{source.name}` on this store, then consume with --start-from the time of the truncate",
+        code="truncated_table",
+    )
 
 
 def respelt(decoded: Decoded, offsets: Ints, respell: Respell | None) -> Decoded:

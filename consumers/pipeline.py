@@ -60,6 +60,8 @@ class Pipeline:
         self.source_state: dict[str, Any] = dict(slowest.source_state.get(_SOURCE_STATE, {}))
         #: Whether the last `snapshot` left a column out because it may be wrongly defined.
         self.withheld = False
+        #: How many the topic has. Kafka keeps it current.
+        self.partitions = self.source.partition + 1
         if self.source.kind == "kafka":
             self._connect()
 
@@ -115,7 +117,8 @@ class Pipeline:
         states = [(lane.decoder, lane.decoder.state) for lane in self._lanes]
         passes: dict[Any, Any] = {}
         try:
-            work = [(lane, new) for lane in self._lanes if (new := lane.prepare(records, passes))]
+            each = ((lane, lane.prepare(records, passes, self.partitions)) for lane in self._lanes)
+            work = [(lane, prepared) for lane, prepared in each if prepared]
             first_bad = self._first_to_stop_at(work)
         except BaseException:
             _restore(states)

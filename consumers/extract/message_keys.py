@@ -53,7 +53,7 @@ class MessageKeys:
         return [MESSAGE_KEY, *(_INSIDE + name for name in self._inner_names(keyed))] * bool(keyed)
 
     def upserts(
-        self, events: Events, records: Records, tombstones: Ints
+        self, events: Events, records: Records, tombstones: Ints, partitions: int
     ) -> tuple[Events, dict[str, Ints]]:
         """The events with a delete for each tombstone, and the tombstones that are unreadable.
 
@@ -62,10 +62,9 @@ class MessageKeys:
         paths, by_name = self._primary_key(records)
         fields = self._fields(records, paths, self._spec.key_type)
         keys, bad = keys_of([fields[path] for path in paths], self._spec.key_type)
-        ids = key_ids(keys)
         # Debezium spells decimals and dates in a key otherwise than they are decoded from a row.
         if not (by_name and self._spec.format in CHANGE_FORMATS):
-            self._compare(events, records, keys, ids)
+            self._compare(events, records, keys, needed=partitions > 1)
         unreadable = tombstones[bad[tombstones]]
         deleted = tombstones[~(bad | keys.missing)[tombstones]]
         if len(deleted):
@@ -133,10 +132,10 @@ class MessageKeys:
     def _whole_json(self, keyed: Records) -> Decoded:
         return self._decoder("").decode(_as_values(keyed))
 
-    def _compare(self, events: Events, records: Records, keys: Texts, ids: np.ndarray) -> None:
+    def _compare(self, events: Events, records: Records, keys: Texts, *, needed: bool) -> None:
         at = np.searchsorted(records.offsets, events.offsets)
-        differing = ids[at] != events.rows.ids
-        if self._source.partition == 0:  # perhaps the only one, and then no key is needed
+        differing = key_ids(keys)[at] != events.rows.ids
+        if not needed:  # with one partition, all of a key's rows are in order without a message key
             differing &= ~records.keys.missing[at]
         if not differing.any():
             return

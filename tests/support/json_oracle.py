@@ -1,0 +1,108 @@
+"""What the JSON decoder must give, worked out with the standard library's parser."""
+
+import json
+import math
+import re
+
+import numpy as np
+
+from consumers import fields
+from consumers.decode import json_scan
+from consumers.decode.json_decoder import JsonDecoder
+from consumers.decode.json_plan import plan_for
+from consumers.extract.keys import texts_of
+from consumers.records import NO_TIME, Records
+from streamsketch.keys.canonical import canonical_key
+from streamsketch.keys.texts import Texts
+
+REJECTED, TOMBSTONE = "rejected", "tombstone"
+
+
+def records_of(values, keys=None, first_offset=0, times_ms=None):
+    """Bytes are taken as they are, None is a tombstone, and all else is written as JSON."""
+    values = [v if v is None or isinstance(v, bytes) else json.dumps(v).encode() for v in values]
+    times = np.full(len(values), NO_TIME) if times_ms is None else np.array(times_ms, np.int64)
+    keys = Texts.of(keys or [None] * len(values))
+    return Records(keys, Texts.of(values), np.arange(len(values)) + first_offset, times)
+
+
+def statuses(messages, paths):
+    return json_scan.scan(Texts.of(messages), plan_for(paths), len(paths))[0].tolist()
+
+
+def _refuse(constant):
+    raise ValueError(constant)
+
+
+def _whole_strings(pairs):
+    """Half a surrogate pair is an error even in a member that a later one replaces."""
+    json.dumps(pairs, ensure_ascii=False).encode()
+    return dict(pairs)
+
+
+def _float(literal):
+    return int(literal[:-2]) if re.fullmatch(r"-?\d+\.0", literal) else float(literal)
+
+
+def parse(message):
+    framed = len(message) > 5 and message[0] == 0
+    text = (message[5:] if framed else message.removeprefix(b"\xef\xbb\xbf")).decode()
+    document = json.loads(
+        text, parse_constant=_refuse, parse_float=_float, object_pairs_hook=_whole_strings
+    )
+    _whole_strings([("", document)])
+    return document
+
+
+def _cell(value):
+    if value is fields.MISSING:
+        return (fields.ABSENT,)
+    if value is None:
+        return (fields.NULL,)
+    if isinstance(value, dict | list):
+        return (fields.OTHER,)
+    if isinstance(value, str):
+        return fields.TEXT, value.encode()
+    kind = fields.BOOL if isinstance(value, bool) else fields.NUMBER
+    number = float(value) if isinstance(value, bool) else float(str(value))
+    return kind, None if math.isinf(number) else canonical_key(value), number
+
+
+def expected(message, paths):
+    try:
+        outer = parse(message)
+    except ValueError:
+        return REJECTED
+    wrapped = isinstance(outer, dict) and set(outer) == {"schema", "payload"}
+    event = outer["payload"] if wrapped else outer
+    if "" not in paths and not isinstance(event, dict):
+        return TOMBSTONE if event is None else REJECTED
+    starts = [outer if path.split(".")[0] in ("schema", "payload") else event for path in paths]
+    return [_cell(fields.look_up(start, path)) for start, path in zip(starts, paths, strict=True)]
+
+
+def _found_cell(field, canonical, row):
+    kind, number = int(field.kinds[row]), float(field.numbers[row])
+    if kind == fields.TEXT:
+        return kind, field.texts[row]
+    if kind in (fields.NUMBER, fields.BOOL):
+        return kind, None if math.isinf(number) else canonical[row], number
+    return (kind,)
+
+
+def found(messages, paths):
+    decoded = JsonDecoder(paths).decode(records_of(messages))
+    outcomes = {int(index): TOMBSTONE for index in decoded.tombstones}
+    outcomes |= {int(index): REJECTED for each in decoded.rejections.values() for index in each}
+    columns = [(decoded.fields[path], texts_of(decoded.fields[path])[0]) for path in paths]
+    for row, index in enumerate(decoded.records.tolist()):
+        outcomes[index] = [_found_cell(field, canonical, row) for field, canonical in columns]
+    return [outcomes[index] for index in range(len(messages))]
+
+
+def check(messages, paths):
+    """The decoder agrees, and the kernel alone knows which messages are JSON."""
+    outcomes = zip(messages, found(messages, paths), statuses(messages, paths), strict=True)
+    for message, outcome, status in outcomes:
+        assert outcome == expected(message, paths), (message, paths, outcome)
+        assert (status == json_scan.MALFORMED) == (expected(message, [""]) == REJECTED), message

@@ -1,0 +1,51 @@
+"""A pipeline over a folder, and the answers that its store gives."""
+
+from consumers.pipeline import Pipeline, PipelineOptions
+from consumers.settings.columns import column_spec
+from streamsketch import ColumnSketch, join, open_store
+from streamsketch.definition import SourceId
+from streamsketch.store.objects import open_objects
+from tests.support.json_oracle import records_of
+
+TOPIC = SourceId(kind="kafka", name="events")
+FILE = SourceId(kind="file", name="events.jsonl")
+
+
+def spec(name="c", key=("k",), **settings):
+    return column_spec(name=name, key=list(key) or None, **{"value": "v", **settings})
+
+
+def opened(folder, *specs, source=TOPIC, options=None, **settings):
+    objects = open_objects(folder, create=True)
+    return Pipeline.open(
+        objects, source, specs or [spec()], options or PipelineOptions(), **settings
+    )
+
+
+def feed(pipeline, values, keys=None, times_ms=None):
+    first = pipeline.next_offset or 0
+    pipeline.feed(records_of(values, keys, first, times_ms), first + len(values))
+    return pipeline
+
+
+def finished(pipeline):
+    pipeline.finish()
+    pipeline.snapshot(0)
+    return pipeline
+
+
+def names(folder):
+    return sorted(column["name"] for column in open_store(folder).columns())
+
+
+def sums(folder, keys, selector="c"):
+    """The sum of the values of each of these keys, which must be all that the column has."""
+    column, found, rows = open_store(folder).column(selector), {}, 0
+    for key in keys:
+        probe = ColumnSketch()
+        probe.update([key])
+        result = join(column, probe)
+        rows += result.join_size.value
+        found[key] = result.sum_left.value
+    assert rows == column.rows
+    return found
