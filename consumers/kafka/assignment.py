@@ -101,4 +101,4 @@ class Assignment:
         if reader.pipeline.superseded:
             self.release(reader.partition)
             self.pause(reader.partition)
-        return not reader.pipeline.superseded
+        return reader.is_saved and not reader.pipeline.superseded

@@ -5,10 +5,11 @@ from collections.abc import Callable, Mapping
 
 from consumers.kafka.job import Job
 from consumers.kafka.log import Log, Partition, Topic
-from consumers.kafka.reader import NOT_BEFORE_MS, PARTITIONS, PartitionReader
+from consumers.kafka.reader import PARTITIONS, PartitionReader
 from consumers.kafka.start import Start
+from consumers.lanes import NOT_BEFORE_MS
 from consumers.pipeline import Pipeline
-from consumers.tally.tally import Tally
+from consumers.tally.tally import Tally, peek
 from streamsketch.definition import SourceId
 from streamsketch.errors import StreamsketchError, UsageError
 from streamsketch.store.marks import Marks
@@ -38,8 +39,8 @@ class StoredPartitions:
         )
         specs = self._job.columns[partition.topic]
         pipeline = Pipeline.open(self._objects, source, specs, self._job.options, clock=self._clock)
-        self._refuse_dropped(partition.topic, self._first_mark)
         for tally in pipeline.tallies:
+            _refuse_dropped(tally, self._first_mark)
             if tally.next_offset is None:
                 self._begin(tally, partition, topic)
             if topic.compacted and tally.spec.mode == "add":
@@ -75,23 +76,12 @@ class StoredPartitions:
             and snapshot.source.identity == topic.identity
         ]
 
-    def _refuse_dropped(self, topic: str, first_mark: int) -> None:
-        """To go on would read the topic from its start and bring the dropped data back."""
-        if dropped := Marks(self._objects).dropped_since(first_mark, self._job.names(topic)):
-            raise StreamsketchError(
-                f"the column {min(dropped)!r} was dropped while this consumer ran; start the "
-                "consumer without it, or with it to build the column again",
-                code="column_dropped",
-            )
-
     def _begin(self, tally: Tally, partition: Partition, topic: Topic) -> None:
         offsets = self._log.offsets([partition])[partition]
         start = self._job.starts.get(partition.topic)
         count = topic.partitions
         if start is not None or tally.spec.mode == "set":
-            for sibling in self._snapshots(partition.topic, topic):
-                if sibling.spec.name == tally.spec.name:
-                    count = min(count, sibling.source_state.get(PARTITIONS, count))
+            count = self._first_partition_count(tally, topic)
         tally.source_state[PARTITIONS] = count
         if start is not None and start.time_ms is not None:
             # Timestamps are not in order, so earlier ones still turn up after the first offset.
@@ -111,11 +101,29 @@ class StoredPartitions:
             )
         tally.advance(first)
 
+    def _first_partition_count(self, tally: Tally, topic: Topic) -> int:
+        """How many partitions the topic had when the column began, by any other one's snapshot."""
+        for other in self._snapshots(tally.source.name, topic):
+            same_column = other.spec.name == tally.spec.name
+            if same_column and (manifest := peek(self._objects, tally.spec, other.source)):
+                return manifest.source_state.get(PARTITIONS, topic.partitions)
+        return topic.partitions
+
     def _notice(self, tally: Tally, code: str, text: str) -> None:
         tally.notice(code, text)
         if text not in self._warned:
             self._warned.add(text)
             logger.warning("%s", text)
+
+
+def _refuse_dropped(tally: Tally, first_mark: int) -> None:
+    """To go on would read the topic from its start and bring the dropped data back."""
+    if tally.dropped_since(first_mark):
+        raise StreamsketchError(
+            f"the column {tally.spec.name!r} was dropped while this consumer ran; start the "
+            "consumer without it, or with it to build the column again",
+            code="column_dropped",
+        )
 
 
 def _given_offset(start: Start, partition: Partition, count: int, offsets: range) -> int:

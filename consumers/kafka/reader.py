@@ -6,6 +6,7 @@ from consumers import metrics
 from consumers.kafka.job import Job
 from consumers.kafka.log import NO_EPOCH, Chunk, Log, Partition, Topic, UnreadableBatchError
 from consumers.pipeline import Pipeline
+from consumers.tally.agreement import start_again
 from consumers.tally.tally import Tally
 from streamsketch.definition import SourceId
 from streamsketch.errors import CorruptError, IncompatibleError
@@ -15,7 +16,6 @@ logger = logging.getLogger(__name__)
 # Keys of a tally's `source_state`. They are part of the stored format.
 PARTITIONS = "partitions"  # how many the topic had when the column began
 LEADER_EPOCH = "leader_epoch"  # [epoch, offset]: that leader's records reached this far
-NOT_BEFORE_MS = "not_before_ms"
 
 
 class ChangedLogError(IncompatibleError):
@@ -48,7 +48,7 @@ class PartitionReader:
 
     def save(self) -> None:
         self.pipeline.snapshot(self.lag)
-        self._saved_offset = self.next_offset
+        self._saved_offset = None if self.pipeline.withheld else self.next_offset
 
     def apply(self, chunk: Chunk) -> None:
         """After an `UnavailableError`, read again from `next_offset`."""
@@ -70,8 +70,8 @@ class PartitionReader:
         if topic.identity and self.source.identity not in ("", topic.identity):
             raise ChangedLogError(
                 f"the topic {self.source.name!r} was deleted and made again: its id was "
-                f"{self.source.identity} and is now {topic.identity}; {self._reset_remedy}",
-                code="topic_recreated",
+                f"{self.source.identity} and is now {topic.identity}; {start_again(None, self.source)}",
+                code="source_changed",
             )
         for tally in self.pipeline.tallies:
             before = tally.source_state.get(PARTITIONS, topic.partitions)
@@ -96,7 +96,7 @@ class PartitionReader:
                     f"cannot resume {self.partition}: {_named(tally)} needs offset {next_offset} "
                     f"but the log now starts at {offsets.start}, and the records between are gone; "
                     "run with --allow-gap to go on and mark every answer with the gap, or "
-                    f"{self._reset_remedy}",
+                    f"{start_again(None, self.source)}",
                     code="retention_gap",
                 )
         self._pass_over(offsets.start, "were deleted before they were read")
@@ -135,15 +135,8 @@ class PartitionReader:
     def _truncated(self, counted: int, kept: int) -> ChangedLogError:
         return ChangedLogError(
             f"{self.partition} was truncated: records up to offset {counted} were counted, but the "
-            f"broker has lost those from {kept} on; {self._reset_remedy}",
+            f"broker has lost those from {kept} on; {start_again(None, self.source)}",
             code="log_truncated",
-        )
-
-    @property
-    def _reset_remedy(self) -> str:
-        return (
-            f"run `streamsketch reset {self.source.name}` on this store to forget what was read "
-            "from the topic, then consume it again"
         )
 
     def _publish_lag(self) -> None:

@@ -49,7 +49,7 @@ class KafkaOptions:
         typer.Option(
             "-X",
             metavar="OPTION=VALUE",
-            help="A Kafka client option; may be repeated. Also read from STREAMSKETCH_KAFKA_OPTION.",
+            help="A Kafka client option; may be repeated. Or set STREAMSKETCH_KAFKA_<OPTION>.",
         ),
     ] = None
 

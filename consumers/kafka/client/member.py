@@ -50,6 +50,7 @@ _CONSUMER_OPTIONS = {
     "max_poll_records": 20_000,
 }
 _JOIN_POLLING_SECONDS = 1.0
+_JOIN_POLL_MS = 25
 _LEAVE_TIMEOUT_MS = 3_000
 
 
@@ -172,7 +173,8 @@ class GroupMember(Cluster):
         # The client drops a join that ends between two polls, so polls follow closely until then.
         deadline = time.monotonic() + _JOIN_POLLING_SECONDS
         while True:
-            polled = self._consumer.poll(timeout_ms=timeout_seconds * 1000)
+            wait_ms = timeout_seconds * 1000 if self.joined else _JOIN_POLL_MS
+            polled = self._consumer.poll(timeout_ms=wait_ms)
             if polled or self._changes.noted or self.joined or time.monotonic() > deadline:
                 break
         if polled and self.raw:

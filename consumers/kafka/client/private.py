@@ -107,13 +107,13 @@ def read_in_place(consumer: KafkaConsumer) -> None:
 
 def _receive(transport: Any) -> tuple[bytes, Exception | None]:
     """A response's first and last bytes go the usual way, so that the parser sees both ends."""
-    response, socket = transport.get_protocol().parser._rbuffer, transport._sock
+    response, stream = transport.get_protocol().parser._rbuffer, transport._sock
     try:
         while response is not None and (at := response.tell()) < len(response) - 1:
-            if not (received := socket.recv_into(memoryview(response)[at:-1])):
+            if not (received := stream.recv_into(memoryview(response)[at:-1])):
                 break
             response.seek(at + received)
-        if data := socket.recv(_READ_BYTES):
+        if data := stream.recv(_READ_BYTES):
             return data, None
     except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
         return b"", None

@@ -24,7 +24,7 @@ _MOST_UNCONFIRMED = 20_000
 
 
 class Producer:
-    """Messages are written for certain only once `flush` has returned, or the `with` block ended."""
+    """Messages are certain to be written once `flush` returns or the `with` block ends."""
 
     def __init__(self, bootstrap_servers: str, options: Mapping[str, Any] | None = None) -> None:
         self._connection = Connection(bootstrap_servers, options)
