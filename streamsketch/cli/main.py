@@ -41,7 +41,7 @@ def _application(words: list[str]) -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
-    application.callback()(_start)
+    application.callback(result_callback=_flush)(_start)
     asked = next((word for word in words if word not in _VERBOSE), "")
     if asked != "--version":
         for name, (module, function) in _commands(asked).items():
@@ -56,6 +56,11 @@ def _commands(asked: str) -> dict[str, tuple[str, str]]:
         plugins: list[EntryPoint] = sorted(entry_points(group=PLUGIN_GROUP), key=lambda p: p.name)
         homes = {plugin.name: (plugin.module, plugin.attr) for plugin in plugins} | homes
     return {asked: homes[asked]} if asked in homes else homes
+
+
+def _flush(*_: object, **__: object) -> None:
+    """While typer still handles a closed pipe; at exit, Python would print an error for it."""
+    sys.stdout.flush()
 
 
 def _print_version(asked: bool) -> None:

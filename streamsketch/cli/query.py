@@ -16,9 +16,9 @@ from streamsketch.cli.options import (
 )
 from streamsketch.cli.terminal import number
 from streamsketch.errors import UsageError
+from streamsketch.estimate.intervals import check_confidence
 from streamsketch.estimate.result import STATISTICS
 from streamsketch.limits import MAX_RESULTS
-from streamsketch.query.asking import check_confidence
 from streamsketch.query.selector import Selector
 from streamsketch.query.window import Window
 

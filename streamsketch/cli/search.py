@@ -14,8 +14,9 @@ from streamsketch.cli.options import (
     StoreOption,
     ToOption,
 )
+from streamsketch.estimate.intervals import check_confidence
 from streamsketch.limits import MAX_RESULTS
-from streamsketch.query.asking import check_confidence, check_statistic
+from streamsketch.query.asking import check_statistic
 from streamsketch.query.selector import Selector
 from streamsketch.query.window import Window
 

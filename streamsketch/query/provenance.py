@@ -92,6 +92,8 @@ def column_warnings(inquiry: Inquiry, column: StoredColumn) -> Iterator[str]:
             f"{name} is stale: no consumer has reported on "
             f"{some([str(each.source) for each in stale])} for {age}"
         )
+    if unread := [str(each.source) for each in column.live if each.lag and not each.counts.events]:
+        yield f"{name} has no events from {some(unread)} yet, although some are waiting"
     if rejected := counts_of(column).rejected:
         reasons = ", ".join(f"{reason} {count:,}" for reason, count in sorted(rejected.items()))
         yield f"{name} lacks the events that were rejected at its sources: {reasons}"

@@ -21,8 +21,7 @@ _STANDARD_ERRORS = 3.0
 
 @dataclass(frozen=True, slots=True)
 class _Candidate:
-    score: float
-    matches: int
+    rank: tuple[float, float, int]
     sides: list[Side]
 
 
@@ -52,8 +51,8 @@ def answer_search(
         except (IncompatibleError, CorruptError) as error:
             passed_over.append((name, error))
         else:
-            candidates.append(_Candidate(score(by, estimate, matches), matches, sides))
-    best = sorted(candidates, key=lambda candidate: (-candidate.score, -candidate.matches))[:top]
+            candidates.append(_Candidate(rank(by, estimate, matches), sides))
+    best = sorted(candidates, key=lambda candidate: candidate.rank, reverse=True)[:top]
     shown = [side for candidate in best for side in candidate.sides] or [asked]
     warnings = [f"no snapshot in {each.path} can be read" for each in inquiry.unreadable]
     if passed_over:
@@ -68,25 +67,31 @@ def answer_search(
     }
 
 
-def score(statistic: str, estimate: Estimate, matches: int) -> float:
-    """How far from zero the statistic surely is: the near end of its interval.
+def rank(statistic: str, estimate: Estimate, matches: int) -> tuple[float, float, int]:
+    """Higher is better. First comes the score: the end of the interval that is nearer to zero.
 
-    A correlation over few keys is luck even when it is exact, so Fisher's bound applies too.
+    A correlation over few keys is luck even when it is exact, so Fisher's bound limits it too,
+    and orders those whose intervals say nothing.
 
     >>> lucky, solid = Estimate.certain(1.0), Estimate(-0.6, -0.7, -0.5)
-    >>> score("correlation", lucky, 3), score("correlation", solid, 900)
+    >>> rank("correlation", lucky, 3)[0], rank("correlation", solid, 900)[0]
     (0.0, 0.5)
     """
     if estimate.value is None or estimate.low is None or estimate.high is None:
-        return 0.0
-    supported = max(estimate.low, -estimate.high, 0.0)
+        return 0.0, -1.0, matches
+    score = max(0.0, estimate.low, -estimate.high)
     if statistic != "correlation":
-        return supported
-    if matches <= 3:
+        return score, 0.0, matches
+    bound = _fisher_bound(estimate.value, matches)
+    return min(score, bound), bound, matches
+
+
+def _fisher_bound(correlation: float, points: int) -> float:
+    if points <= 3:
         return 0.0
-    strength = math.atanh(min(abs(estimate.value), 1 - max(matches**-2, 1e-15)))
-    doubt = _STANDARD_ERRORS / math.sqrt(matches - 3)
-    return min(supported, math.tanh(max(strength - doubt, 0.0)))
+    # Fisher's scale is infinite at 1, which would make four points in a line certain.
+    strength = math.atanh(min(abs(correlation), 1 - max(points**-2, 1e-15)))
+    return math.tanh(max(0.0, strength - _STANDARD_ERRORS / math.sqrt(points - 3)))
 
 
 def _has_buckets(inquiry: Inquiry, selector: Selector) -> bool:
@@ -99,7 +104,7 @@ def _result(inquiry: Inquiry, candidate: _Candidate, confidence: float) -> dict[
     return {
         "column": found.column.name,
         "selector": str(found.selector),
-        "score": candidate.score,
+        "score": candidate.rank[0],
         **join_views(left, right, confidence).to_dict(),
         "columns": described(candidate.sides, views),
     }

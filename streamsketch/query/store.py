@@ -2,13 +2,14 @@
 
 import logging
 import os
+from dataclasses import replace
 from typing import Any
 
 from streamsketch.column.sketch import ColumnSketch, sketch_of
 from streamsketch.query.catalog import Catalog
 from streamsketch.query.columns import list_columns
 from streamsketch.query.inquiry import Inquiry
-from streamsketch.query.provenance import provenance
+from streamsketch.query.provenance import counts_of, provenance
 from streamsketch.query.selector import Selector
 from streamsketch.query.sides import sides_of
 from streamsketch.query.window import EVERYTHING
@@ -35,7 +36,7 @@ class Store:
             view = side.view(inquiry.pooler)
             for warning in provenance(inquiry, [side], 0)["warnings"]:
                 log.warning("%s", warning)
-            return sketch_of(view)
+            return sketch_of(replace(view, skipped=counts_of(side.column).skipped))
 
         return self._catalog.read_and_ask(merged, [parsed.name])
 

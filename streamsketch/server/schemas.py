@@ -161,6 +161,7 @@ class Top(Pair):
 class Found(Statistics):
     column: str
     selector: str
+    confidence: float
     score: float = _means("The size of the statistic that the evidence supports.")
     warnings: list[str]
 

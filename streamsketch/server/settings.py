@@ -1,5 +1,6 @@
 """The worker's part of the settings file: `store` and the `[[watch]]` pairs."""
 
+import difflib
 import os
 import tomllib
 from collections import Counter
@@ -8,7 +9,8 @@ from pathlib import Path
 import msgspec
 
 from streamsketch.errors import UsageError
-from streamsketch.query.asking import check_confidence, check_statistic
+from streamsketch.estimate.intervals import check_confidence
+from streamsketch.query.asking import check_statistic
 from streamsketch.query.selector import Selector
 from streamsketch.query.window import Window
 
@@ -55,6 +57,8 @@ def read_settings(path: Path) -> WorkerSettings:
         settings = msgspec.convert(document, WorkerSettings)
     except (OSError, ValueError, RecursionError, msgspec.ValidationError) as error:
         raise UsageError(f"cannot read the settings in {path}: {error}") from None
+    if near := difflib.get_close_matches("watch", document.keys() - {"watch"}):
+        raise UsageError(f"cannot read the settings in {path}: expected [[watch]], not {near[0]!r}")
     for label, count in Counter(watch.label for watch in settings.watch).items():
         if count > 1:
             raise UsageError(
