@@ -45,7 +45,9 @@ def _short(value: float | None) -> str:
     """
     if value is None or 1000 <= abs(value) < 1e9:
         return number(value and round(value))
-    return f"{value / 1e9:.2f} bn" if abs(value) >= 1e9 else f"{value:.{2 if abs(value) >= 1 else 3}f}"
+    return (
+        f"{value / 1e9:.2f} bn" if abs(value) >= 1e9 else f"{value:.{2 if abs(value) >= 1 else 3}f}"
+    )
 
 
 def _interval(estimate: Estimate) -> Text:

@@ -3,6 +3,7 @@
 import glob
 import logging
 import os
+import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from streamsketch.errors import InputError, NotFoundError
 log = logging.getLogger(__name__)
 
 STANDARD_INPUT = "-"
+WILDCARD = re.compile(r"[*?\[]")
 _DATA_SUFFIXES = {
     *(".csv", ".tsv", ".tab", ".psv", ".txt", ".json", ".jsonl", ".ndjson"),
     *(".parquet", ".parq", ".pq", ".xlsx", ".xlsm", ".xls", ".ods"),
@@ -85,8 +87,9 @@ def _matches(pattern: str) -> Iterator[Location]:
 
 
 def _globbed(pattern: str) -> Iterator[Location]:
+    folder = os.path.dirname(WILDCARD.split(pattern)[0]) or "."
     for path in sorted(glob.glob(pattern, recursive=True)):
-        if os.path.basename(path) != "_SUCCESS" and not os.path.basename(path).startswith("~$"):
+        if (below := os.path.relpath(path, folder)) == "." or not is_bookkeeping(below):
             yield from _local(path)
 
 

@@ -28,7 +28,11 @@ from streamsketch.errors import InputError, UsageError
 _SAMPLE_BYTES = 1024 * 1024
 _PARQUET, _ZIP = b"PAR1\x15", b"PK\x03\x04"
 _FORMS = {
-    "auto": "auto", "csv": "csv", "tsv": "csv", "excel": "csv", "parquet": "parquet",
+    "auto": "auto",
+    "csv": "csv",
+    "tsv": "csv",
+    "excel": "csv",
+    "parquet": "parquet",
     **dict.fromkeys(("json", "jsonl", "debezium"), "json"),
 }
 _UNSUPPORTED = {

@@ -3,7 +3,6 @@
 import contextlib
 import fnmatch
 import io
-import re
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, BinaryIO, cast
@@ -11,11 +10,9 @@ from typing import Any, BinaryIO, cast
 import obstore
 from obstore import exceptions
 
-from consumers.files.locations import Location, data_files, is_bookkeeping
+from consumers.files.locations import WILDCARD, Location, data_files, is_bookkeeping
 from streamsketch.errors import InputError, UnavailableError
 from streamsketch.store.remote import cause_of, open_remote
-
-_WILDCARD = re.compile(r"[*?\[]")
 
 
 def remote_files(url: str) -> Iterator[Location]:
@@ -36,7 +33,7 @@ def _entries(store: Any, path: str, url: str) -> list[Any]:
         with contextlib.suppress(FileNotFoundError):
             if (entry := obstore.head(store, path))["size"]:  # an empty one may mark a folder
                 return [entry]
-    wildcard = _WILDCARD.search(path)
+    wildcard = WILDCARD.search(path)
     folder = path[: wildcard.start()].rpartition("/")[0] if wildcard else path
     listed = {
         entry["path"][len(folder) :].lstrip("/"): entry
