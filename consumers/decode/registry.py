@@ -16,9 +16,7 @@ from urllib.parse import quote, unquote, urlsplit
 import msgspec
 
 from streamsketch.errors import StreamsketchError, UnavailableError, UsageError
-
-MAX_SCHEMA_BYTES = 16 * 1024 * 1024
-MAX_SCHEMA_REFERENCES = 256
+from streamsketch.limits import MAX_SCHEMA_BYTES, MAX_SCHEMA_REFERENCES
 
 _NO_SUCH_SCHEMA = range(40400, 40500)  # a plain 404 is a route that the server does not have
 _TRY_AGAIN = (408, 425, 429)

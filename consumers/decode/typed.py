@@ -15,6 +15,8 @@ from streamsketch.keys.texts import Texts, byte_array
 
 _DAY_SECONDS = 86_400
 _FIRST_DAY, _LAST_DAY = -719_162, 2_932_896  # years 1 to 9999, in days from 1970
+_NOT_A_TIME = -(2**63)
+_TICK_TYPES = {10**3: "M8[ms]", 10**6: "M8[us]", 10**9: "M8[ns]"}
 _FLOAT_DIGITS = 10**15  # a decimal with fewer digits than this comes back from its float
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])  # those a float holds exactly
 _LONGEST_DECIMAL_BYTES = 1024
@@ -74,7 +76,8 @@ def joined(fields: Sequence[Field]) -> Field:
 
 def _joined_texts(batches: list[Texts]) -> Texts:
     deferred = [texts for texts in batches if isinstance(texts, Deferred)]
-    if len(deferred) == len(batches) and len({texts.render for texts in deferred}) == 1:
+    alike = len({(texts.render, texts.values.dtype) for texts in deferred}) == 1
+    if alike and len(deferred) == len(batches):
         return Deferred(deferred[0].render, np.concatenate([texts.values for texts in deferred]))
     if any(texts.data is not batches[0].data for texts in batches):
         return Texts.joined(batches)
@@ -102,8 +105,11 @@ def dates_field(days: Ints, present: Flags) -> Field:
 
 
 def ticks_field(ticks: Ints, per_second: int, present: Flags) -> Field:
-    seconds = ticks // per_second
-    return instants_field(seconds, (ticks - seconds * per_second) * (10**9 // per_second), present)
+    """Milliseconds, microseconds or nanoseconds from 1970."""
+    first, end = (day * _DAY_SECONDS * per_second for day in (_FIRST_DAY, _LAST_DAY + 1))
+    known = present & (ticks >= max(first, _NOT_A_TIME + 1)) & (ticks < end)
+    moments = np.where(known, ticks, _NOT_A_TIME).view(_TICK_TYPES[per_second])
+    return _times_field(known, Deferred(key_texts, moments), ticks // (per_second // 1000))
 
 
 def instants_field(seconds: Ints, nanos: Ints, present: Flags) -> Field:

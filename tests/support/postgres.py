@@ -34,7 +34,7 @@ class Postgres:
             how |= {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
         create = ["-D", "data", "-U", "owner", "-A", "trust", "-E", "UTF8", "--no-locale", "-N"]
         subprocess.run([self._programs / "initdb", *create], check=True, **how)
-        settings = ["wal_level=logical", "fsync=off", "log_min_messages=fatal"]
+        settings = ["wal_level=logical", "fsync=off", "log_min_messages=panic"]
         serve = ["-D", "data", "-h", "127.0.0.1", "-p", str(self.port), "-k", ""]
         serve += [f"--{setting}" for setting in settings]
         self._server = subprocess.Popen([self._programs / "postgres", *serve], **how)
@@ -88,12 +88,12 @@ class Session:
 
 
 class Debezium:
-    """Kafka Connect with one PostgreSQL connector for each topic prefix in `connectors`.
+    """Kafka Connect with a PostgreSQL connector, writing to topics that start with `prefix`.
 
     It saves its offsets only when stopped in good order, so after `kill` it sends events again.
     """
 
-    def __init__(self, folder, broker, postgres, connectors):
+    def __init__(self, folder, broker, postgres, prefix):
         self._folder, self._classpath, self._process = Path(folder), _classpath(), None
         worker = {
             "bootstrap.servers": broker.address,
@@ -104,24 +104,22 @@ class Debezium:
             "offset.flush.interval.ms": 3_600_000,
             "plugin.discovery": "service_load",
         }
-        self._files = [self._write("worker", worker)]
-        for prefix, extra in connectors.items():
-            connector = {
-                "name": prefix,
-                "connector.class": "io.debezium.connector.postgresql.PostgresConnector",
-                "plugin.name": "pgoutput",
-                "database.hostname": "127.0.0.1",
-                "database.port": postgres.port,
-                "database.user": "owner",
-                "database.password": "unused",
-                "database.dbname": "postgres",
-                "topic.prefix": prefix,
-                "slot.name": prefix,
-                "publication.name": prefix,
-                "skipped.operations": "none",
-                "poll.interval.ms": 50,
-            }
-            self._files.append(self._write(prefix, connector | extra))
+        connector = {
+            "name": prefix,
+            "connector.class": "io.debezium.connector.postgresql.PostgresConnector",
+            "plugin.name": "pgoutput",
+            "database.hostname": "127.0.0.1",
+            "database.port": postgres.port,
+            "database.user": "owner",
+            "database.password": "unused",
+            "database.dbname": "postgres",
+            "topic.prefix": prefix,
+            "slot.name": prefix,
+            "publication.name": prefix,
+            "skipped.operations": "none",
+            "poll.interval.ms": 50,
+        }
+        self._files = [self._write("worker", worker), self._write("connector", connector)]
 
     def __enter__(self):
         self.start()

@@ -15,7 +15,6 @@ from consumers.records import Records
 from streamsketch.arrays import Flags, Ints
 from streamsketch.errors import InputError
 from streamsketch.keys.hashing import key_ids
-from streamsketch.keys.texts import Texts
 
 Column = dict[str, Any]  # one field of a Connect schema; empty where there is none
 
@@ -61,7 +60,7 @@ class ConnectTypes:
         return ((_column(schema, path), rows) for schema, rows in self._groups)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=64)
 def _column(schema: bytes, path: str) -> Column:
     try:
         whole = json.loads(schema)
@@ -123,9 +122,9 @@ def _with_own_scales(field: Field) -> Field:
     return field.replace(rows[inside.records[fits]], decimals)
 
 
-def refuse_unscaled(path: str, field: Field) -> None:
+def refuse_unscaled(path: str, field: Field, undescribed: Flags) -> None:
     """Stop at a value that is a decimal in base64: without its scale any reading is a guess."""
-    texts = field.texts.take(field.kinds == TEXT) if (field.kinds == TEXT).any() else Texts.of([])
+    texts = field.texts.take(undescribed & (field.kinds == TEXT))
     for row in np.flatnonzero(~from_base64(texts).missing):
         text = texts[row].decode()
         try:

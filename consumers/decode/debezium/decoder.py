@@ -4,8 +4,8 @@ In mode add an update retracts its before-image and adds its after-image. In mod
 """
 
 import copy
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,7 @@ from consumers.decode.debezium.envelope import (
 from consumers.decode.debezium.resends import Resends
 from consumers.decode.json_decoder import JsonDecoder
 from consumers.decode.registry import SchemaRegistry
-from consumers.fields import ABSENT, Decoded, Decoder, Field
+from consumers.fields import ABSENT, TEXT, Decoded, Decoder, Field
 from consumers.records import Records
 from streamsketch.arrays import Flags, Ints
 from streamsketch.definition import MESSAGE_KEY, ColumnSpec
@@ -37,6 +37,7 @@ from streamsketch.errors import InputError
 from streamsketch.keys.hashing import key_ids
 
 _UNAVAILABLE = b"__debezium_unavailable_value"
+_NOT_JSON = "it has a schema registry's framing but is not JSON; try --format debezium-avro"
 _DETAILS = {
     "wrong_format": (
         "not a Debezium change event: expected `op` and, unless it deletes, an object `after`; "
@@ -44,6 +45,12 @@ _DETAILS = {
     ),
     "unavailable_value": f"PostgreSQL did not log a wanted field; {doubts.FULL_IMAGES}",
 }
+
+
+class _Rows(NamedTuple):
+    events: Envelopes
+    picks: Ints  # the event of each row
+    after: Flags  # whether the row is that event's after-image
 
 
 class DebeziumDecoder:
@@ -66,10 +73,12 @@ class DebeziumDecoder:
         events = _without_resends(events, state, self._spec)
         self._follow_tables(events, state, notices)
         self._check_mode(events, state, notices)
-        rows, after = self._rows(events)
-        fields = self._fields(events, rows, after, state, notices)
+        rows = self._rows(events)
+        fields = self._fields(rows, state, notices)
 
         rejections, details = dict(decoded.rejections), dict(decoded.details)
+        if self._is_json:
+            details |= dict.fromkeys(map(int, rejections.get("wrong_format", ())), _NOT_JSON)
         for reason, indexes in refused.items():
             rejections[reason] = np.union1d(rejections.get(reason, indexes), indexes)
             details |= dict.fromkeys(indexes.tolist(), _DETAILS[reason])
@@ -77,8 +86,8 @@ class DebeziumDecoder:
         self.state = state
         return Decoded(
             fields,
-            events.indexes[rows],
-            signs=np.where(after, np.int8(1), np.int8(-1)),
+            events.indexes[rows.picks],
+            signs=np.where(rows.after, np.int8(1), np.int8(-1)),
             rejections=rejections,
             details=details,
             tombstones=np.union1d(decoded.tombstones, events.indexes[by_key_alone]),
@@ -107,7 +116,7 @@ class DebeziumDecoder:
     def _follow_tables(self, events: Envelopes, state: dict[str, Any], notices: set[str]) -> None:
         tables, table_ids = state.setdefault("tables", {}), events.table_ids()
         truncates, reads, keys = events.ops == TRUNCATE, events.snapshot_rows, events.records.keys
-        for row in np.flatnonzero(truncates):
+        for row in np.flatnonzero(truncates & (events.fields["source.table"].kinds == TEXT)):
             if len({*tables, *map(str, np.unique(table_ids[: row + 1]).tolist())}) > 1:
                 raise InputError(
                     f"the event at offset {events.records.offsets[row]} truncates one of several "
@@ -130,7 +139,7 @@ class DebeziumDecoder:
             if doubts.check_primary_key(state.setdefault("live", {}), self._key_changes(keyless)):
                 notices.add("doubtful_primary_key")
 
-    def _key_changes(self, events: Envelopes) -> Any:
+    def _key_changes(self, events: Envelopes) -> Iterator[tuple[str, int, str, str, str]]:
         ops = np.where(events.snapshot_rows & (events.ops == CREATE), READ, events.ops)
         before, after = (
             np.where(events.has(image), events.key_ids(image, self._spec.key).astype(str), "")
@@ -139,34 +148,34 @@ class DebeziumDecoder:
         columns = events.records.offsets, before, after, events.image_ids("after").astype(str)
         return zip(map(chr, ops), *(column.tolist() for column in columns), strict=True)
 
-    def _rows(self, events: Envelopes) -> tuple[Ints, Flags]:
-        """The event of each row, and whether the row is its after-image."""
+    def _rows(self, events: Envelopes) -> _Rows:
         retracts = events.removes if self._spec.mode == "add" else events.ops == DELETE
         halves = np.flatnonzero(np.stack([retracts & events.has("before"), events.adds], axis=1))
-        return halves // 2, halves % 2 == 1
+        return _Rows(events, halves // 2, halves % 2 == 1)
 
-    def _fields(
-        self, events: Envelopes, rows: Ints, after: Flags, state: dict[str, Any], notices: set[str]
-    ) -> dict[str, Field]:
-        types = ConnectTypes(events.fields["schema"], rows) if self._is_json else None
+    def _fields(self, rows: _Rows, state: dict[str, Any], notices: set[str]) -> dict[str, Field]:
+        types = ConnectTypes(rows.events.fields["schema"], rows.picks)
         evidence, fields = state.setdefault("images", {}), {}
         for path in self._paths:
-            spelt = events.column(path, rows, after)
-            field = fields[path] = types.read(row_path(path), spelt) if types else spelt
-            if types and path == self._spec.value:
-                refuse_unscaled(path, field.take(types.undescribed(row_path(path)) & after))
+            column, spelt = row_path(path), rows.events.column(path, rows.picks, rows.after)
+            field = fields[path] = types.read(column, spelt) if self._is_json else spelt
+            if self._is_json and path == self._spec.value:
+                refuse_unscaled(path, field, types.undescribed(column) & rows.after)
             if self._spec.mode == "add" and not evidence.get(path, {}).get("logged"):
-                blanks = doubts.blank(field) | (
-                    types.defaults(row_path(path), spelt) if types else False
-                )
-                postgres, offsets = events.from_postgres[rows], events.records.offsets[rows]
-                updates = postgres & (events.ops[rows] == UPDATE)
-                evidence[path], doubtful = doubts.check_before_images(
-                    evidence.get(path, {}), path, blanks, after, updates, offsets
-                )
-                if (doubtful & postgres).any():
+                blanks = doubts.blank(field) | types.defaults(column, spelt)
+                if _doubts_images(rows, path, blanks, evidence):
                     notices.add("doubtful_before_image")
         return fields
+
+
+def _doubts_images(rows: _Rows, path: str, blanks: Flags, evidence: dict[str, Any]) -> bool:
+    events, picks, after = rows
+    postgres = events.from_postgres[picks]
+    updates, offsets = postgres & (events.ops[picks] == UPDATE), events.records.offsets[picks]
+    evidence[path], doubtful = doubts.check_before_images(
+        evidence.get(path, {}), path, blanks, after, updates, offsets
+    )
+    return bool((doubtful & postgres).any())
 
 
 def _without_resends(events: Envelopes, state: dict[str, Any], spec: ColumnSpec) -> Envelopes:

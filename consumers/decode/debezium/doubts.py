@@ -56,19 +56,23 @@ def check_before_images(
     all but the primary key. A field that has once come filled, or an update that had a
     before-image, shows that the table logs more.
     """
+    signs = {
+        "added blank": adds & blanks,
+        "added filled": adds & ~blanks,
+        "logged": ~adds & ~blanks,
+        "updated": updates,
+    }
     rows = np.arange(len(blanks))
-    logged_at = -1 if seen.get("logged") else first(~adds & ~blanks)
-    blank_at = -1 if seen.get("blank") else first(adds & blanks)
-    updated_at = -1 if seen.get("updated") else first(updates)
-    unproven = ~adds & blanks & (rows < logged_at)
-    if (row := first(unproven & (rows < blank_at) & (rows <= updated_at))) < len(rows):
+    at = {name: -1 if seen.get(name) else first(flags) for name, flags in signs.items()}
+    unproven = ~adds & blanks & (rows < at["logged"]) & (rows <= at["updated"])
+    never_added = (rows > at["added filled"]) & (rows < at["added blank"])
+    if (row := first(unproven & never_added)) < len(rows):
         raise InputError(
             f"the before-image at offset {offsets[row]} has no value for {path!r}, though every "
             f"row so far had one, so mode add cannot retract it; {FULL_IMAGES}",
             code="no_before_image",
         )
-    found = {"logged": logged_at, "blank": blank_at, "updated": updated_at}
-    return {name: at < len(rows) for name, at in found.items()}, unproven & (rows < updated_at)
+    return {name: row < len(rows) for name, row in at.items()}, unproven & ~updates
 
 
 def repeats_snapshot(

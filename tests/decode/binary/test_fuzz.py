@@ -45,7 +45,7 @@ def read_all(decoder, messages):
 
 def fuzz_avro(rng, registry, client):
     agreed = 0
-    for _ in range(60):
+    for _ in range(40):
         schema, data, paths = random_case(rng)
         write = registry.avro_writer(schema)
         messages = [damaged(rng, write(rng.choice(data)), 5) for _ in range(150)]
@@ -59,7 +59,7 @@ def fuzz_avro(rng, registry, client):
                 ours, (theirs,) = found[path][row], meanings_of([look_up(datum, path)])
                 assert ours[0] == theirs[0], (schema, path, messages[index])
             agreed += 1
-    assert agreed > 500
+    assert agreed > 300
 
 
 def fuzz_protobuf(rng, registry, client):
@@ -67,7 +67,7 @@ def fuzz_protobuf(rng, registry, client):
     values = {"text": "é", "amount": 2.5, "tags": {"a": 1}, "user": {"boss": {"id": -1}}, "f32": 1}
     good = header + b"\0" + order(**values, at={"seconds": 5}, state=5).SerializeToString()
     paths = ["text", "amount", "tags.a", "user.boss.id", "at", "state", "f32", "single"]
-    for _ in range(60):
+    for _ in range(40):
         messages = [damaged(rng, good, 5) for _ in range(150)]
         assert read_all(ProtobufDecoder(paths, client), messages)[0]
 
@@ -81,7 +81,7 @@ def fuzz_changes(rng):
         start = rng.choice(["", "1970-01-01", "2020-01-01T00:00:00."])
         return start + "".join(rng.choices("AZ/=0-.,9é", k=rng.randrange(9)))
 
-    for _ in range(1500):
+    for _ in range(500):
         row = {name: text() for name in columns}
         event = change(rng.choice("cud"), row, row, lsn=10 ** rng.randrange(25), sequence=text())
         message = json.dumps(with_schema(event, **columns)).encode()

@@ -169,6 +169,7 @@ def test_a_blank_that_may_be_real_is_retracted_with_a_notice_until_images_prove_
     delete = change("d", zero, lsn=9)
     assert notices([*adds, delete]) == {"doubtful_before_image"}
     assert not notices([*adds, change("d", FIVE, lsn=3), delete])
+    assert not notices([change("u", zero, zero, lsn=3)])
     assert not notices([*adds, change("u", zero, zero, lsn=3), delete])
 
 
