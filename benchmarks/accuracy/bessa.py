@@ -19,20 +19,25 @@ CONTENDERS: Contenders = {
 
 
 def overlap(run: Run) -> str:
-    found = [
-        scaled_errors(partial(_pair, percent / 100), CONTENDERS, [400], run.trials(300))
-        for percent in OVERLAPS
-    ]
-    curves = {label: [float(errors[label].mean()) for errors in found] for label in CONTENDERS}
+    panels = {}
+    for title, coincide in (("Outliers coincide", True), ("Outliers independent", False)):
+        found = [
+            scaled_errors(partial(_pair, p / 100, coincide), CONTENDERS, [400], run.trials(300))
+            for p in OVERLAPS
+        ]
+        panels[title] = {label: [errors[label].mean() for errors in found] for label in CONTENDERS}
+    overlaps = [f"{percent}% overlap" for percent in OVERLAPS]
     return paragraphs(
-        curve_table("Mean scaled error, by overlap", (f"{p}%" for p in OVERLAPS), curves),
-        run.plot("weighted-minhash", {"": curves}, OVERLAPS, "overlap, %", "mean scaled error"),
+        *(curve_table(title, overlaps, curves) for title, curves in panels.items()),
+        run.plot("weighted-minhash", panels, OVERLAPS, "overlap, %", "mean scaled error"),
     )
 
 
-def _pair(overlap: float, rng: np.random.Generator) -> Pair:
+def _pair(overlap: float, coincide: bool, rng: np.random.Generator) -> Pair:
     normal = rng.normal(size=4 * NON_ZEROS)
     values = normal[np.abs(normal) <= 1][: 2 * NON_ZEROS].reshape(2, -1)
     outliers = rng.random(values.shape) < 0.1
+    if coincide:
+        outliers[1] = outliers[0]
     values[outliers] = rng.uniform(20, 30, outliers.sum())
     return overlapping(*values, overlap)

@@ -45,18 +45,19 @@ def vectors(run: Run) -> str:
 
 def _vector_errors(pair: Pair, nbytes: int, seeds: int) -> list[float]:
     errors = []
+    sums = pair[0].summed(), pair[1].summed()  # the same to all but the streaming sample
     for name in CONTENDERS:
         if name == "DataSketches tuple":
-            found, stored = tuple_products(pair, nbytes, seeds)
+            found, stored = tuple_products(sums, nbytes, seeds)
         else:
-            rows = tuple(vector.summed() for vector in pair) if name == "priority" else pair
+            rows = pair if name == "streaming-priority" else sums
             found, stored = [], 0
             for a, b in (sketches(rows, name, nbytes, seed) for seed in range(seeds)):
                 found.append(a.inner_product(b).value)
                 stored = max(stored, len(a.to_bytes()), len(b.to_bytes()))
         if stored > nbytes + HEADER_BYTES:
             raise AssertionError(f"{name} took {stored} bytes of a budget of {nbytes}")
-        errors.append(_scaled_rms(found, pair))
+        errors.append(_scaled_rms(found, sums))
     return errors
 
 

@@ -11,7 +11,7 @@ _ENTRY_BYTES = 16
 def tuple_products(pair: Pair, nbytes: int, seeds: int) -> tuple[list[float], int]:
     """An estimate for each seed, and the first seed's larger stored size.
 
-    A trimmed tuple sketch depends only on each key's sum, so it is given the sums, to save time.
+    A trimmed tuple sketch depends only on each key's sum, so pass the sums, to save time.
     """
     try:
         import datasketches
@@ -34,7 +34,7 @@ def tuple_products(pair: Pair, nbytes: int, seeds: int) -> tuple[list[float], in
         sketch.trim()
         return sketch.compact()
 
-    sides = [(v.ids.view("i8").tolist(), v.values.tolist()) for v in (v.summed() for v in pair)]
+    sides = [(v.ids.view("i8").tolist(), v.values.tolist()) for v in pair]
     estimates = []
     for seed in range(seeds):
         a, b = (build(*side, seed) for side in sides)

@@ -3,7 +3,6 @@
 import copy
 import dataclasses
 import struct
-from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import msgspec
@@ -12,6 +11,7 @@ import numpy as np
 from streamsketch.arrays import Floats, Ids
 from streamsketch.column.framing import frame, unframe
 from streamsketch.column.inputs import checked_rows
+from streamsketch.column.state import whole_number
 from streamsketch.errors import CorruptError, IncompatibleError, UsageError
 from streamsketch.estimate.intervals import check_confidence
 from streamsketch.estimate.result import Estimate
@@ -213,12 +213,6 @@ def read_stored(data: bytes) -> tuple[Header, memoryview]:
             f"{HASH_VERSION}; sketch the vector again"
         )
     return header, payload[end:]
-
-
-def whole_number(name: str, value: Any, low: int, high: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        raise UsageError(f"{name} must be a whole number from {low} to {high}; found {value!r}")
-    return int(value)
 
 
 def stored_array(data: memoryview, dtype: str, count: int) -> Any:

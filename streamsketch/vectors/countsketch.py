@@ -7,11 +7,12 @@ import numpy as np
 
 from streamsketch.arrays import Floats, Ids
 from streamsketch.column.linear import bucket_and_sign, inner_product
+from streamsketch.column.state import whole_number
 from streamsketch.compiled import kernel
 from streamsketch.estimate.intervals import interval
 from streamsketch.estimate.result import Estimate
 from streamsketch.keys.hashing import salt
-from streamsketch.vectors.base import VectorSketch, stored_array, whole_number
+from streamsketch.vectors.base import VectorSketch, stored_array
 
 _FIRST_PURPOSE = 1000
 _LEAST_WIDTH = 8

@@ -1,7 +1,9 @@
 """Priority Sampling (Daliri, Freire, Musco, Santos and Zhang, 2024, Algorithm 3)."""
 
+import math
+
 from streamsketch.arrays import Floats
-from streamsketch.vectors.weighted_sample import WeightedSample, rank_after
+from streamsketch.vectors.weighted_sample import WeightedSample
 
 
 class PrioritySample(WeightedSample):
@@ -24,5 +26,5 @@ class PrioritySample(WeightedSample):
 
     method = "priority"
 
-    def _choose_threshold(self, weights: Floats, ranks: Floats) -> float:
-        return rank_after(self._capacity, ranks)
+    def _highest_threshold(self, weights: Floats) -> float:
+        return math.inf  # the capacity alone decides

@@ -10,8 +10,13 @@ from streamsketch.keys.hashing import U
 def distinct(ids: Ids) -> tuple[Ids, Ints]:
     """The distinct ids in order of first appearance, and each row's index among them."""
     table = np.zeros(1 << (2 * len(ids)).bit_length(), np.int32)
-    found, groups = np.empty_like(ids), np.empty(len(ids), np.int64)
-    return found[: _group(ids, table, found, groups)], groups
+    groups = np.empty(len(ids), np.int64)
+    count = _group(ids, table, groups)
+    if count == len(ids):
+        return ids, groups
+    found = np.empty(count, np.uint64)
+    found[groups] = ids
+    return found, groups
 
 
 def key_sums(ids: Ids, values: Floats) -> tuple[Ids, Floats]:
@@ -22,19 +27,19 @@ def key_sums(ids: Ids, values: Floats) -> tuple[Ids, Floats]:
     return found, np.bincount(groups, values).astype(np.float64, copy=False)
 
 
-# Ids are hashes, so their low bits spread evenly. A table entry is an index into `found` plus one,
-# or 0 if free, and the table is at most half full.
+# Ids are hashes, so their low bits spread evenly. A table entry is one more than its key's first
+# row, or 0 if free, and the table is at most half full.
 @kernel
-def _group(ids: Ids, table: Slots, found: Ids, groups: Ints) -> int:
+def _group(ids: Ids, table: Slots, groups: Ints) -> int:
     mask = U(len(table) - 1)
     count = 0
     for i in range(len(ids)):
         at = ids[i] & mask
-        while table[at] and found[table[at] - 1] != ids[i]:
+        while table[at] and ids[table[at] - 1] != ids[i]:
             at = (at + U(1)) & mask
-        if not table[at]:
-            found[count] = ids[i]
+        if table[at]:
+            groups[i] = groups[table[at] - 1]
+        else:
+            table[at], groups[i] = i + 1, count
             count += 1
-            table[at] = count
-        groups[i] = table[at] - 1
     return count

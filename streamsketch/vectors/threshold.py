@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streamsketch.arrays import Floats
-from streamsketch.vectors.weighted_sample import WeightedSample, rank_after
+from streamsketch.vectors.weighted_sample import WeightedSample
 
 
 class ThresholdSample(WeightedSample):
@@ -26,11 +26,8 @@ class ThresholdSample(WeightedSample):
     method = "threshold"
     min_nbytes = 128
 
-    def _choose_threshold(self, weights: Floats, ranks: Floats) -> float:
-        threshold = adaptive_threshold(weights, expected_count(self._capacity))
-        if np.count_nonzero(ranks < threshold) > self._capacity:
-            return rank_after(self._capacity, ranks)
-        return threshold
+    def _highest_threshold(self, weights: Floats) -> float:
+        return adaptive_threshold(weights, expected_count(self._capacity))
 
 
 def expected_count(capacity: int) -> int:

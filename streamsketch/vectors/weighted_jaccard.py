@@ -92,7 +92,7 @@ class WeightedJaccard(VectorSketch):
         if not (isinstance(alpha, Real) and _LEAST_ALPHA <= float(alpha) < 1):
             raise UsageError(f"alpha must be at least {_LEAST_ALPHA} and below 1; found {alpha!r}")
         self.options = {"bits": BITS[BITS.index(bits)], "alpha": float(alpha)}
-        self._code_bits = math.ceil(bits)
+        self._code_bits = math.ceil(float(bits))
         codes = 8 * self.nbytes // (self._code_bits * SCALES)
         self._bins = 2 * codes if bits < 1 else codes  # half a bit: one bit for two bins
         self._codes: Bytes = np.zeros((SCALES, codes), np.uint8)
@@ -118,7 +118,7 @@ class WeightedJaccard(VectorSketch):
         """Each scale's and bin's least hash, and how many hashes that took."""
         scales = self._first_scale() + np.arange(SCALES)
         totals = np.exp(math.log(self._total) - scales * math.log(self.options["alpha"]))
-        salts = np.array([salt(self.seed, _PURPOSE) ^ salt(s, _PURPOSE + 1) for s in scales])
+        salts = np.array([salt(self.seed, _PURPOSE) ^ salt(int(s), _PURPOSE + 1) for s in scales])
         least = np.full((SCALES, self._bins), ~U(0))
         return least, _bin_copies(ids, shares, totals, salt(self.seed, _PURPOSE), salts, least)
 

@@ -14,11 +14,12 @@ import numpy as np
 
 from streamsketch.arrays import Floats, Ids, Ints
 from streamsketch.column.layer import uniform
+from streamsketch.column.state import whole_number
 from streamsketch.compiled import kernel
 from streamsketch.estimate.intervals import interval
 from streamsketch.estimate.result import Estimate
 from streamsketch.keys.hashing import U, mix, salt
-from streamsketch.vectors.base import VectorSketch, whole_number
+from streamsketch.vectors.base import VectorSketch
 from streamsketch.vectors.minima import DRAW_BYTES, Minima, drawn_product
 from streamsketch.vectors.sums import key_sums
 

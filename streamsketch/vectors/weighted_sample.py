@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from streamsketch.arrays import Floats, Ids
+from streamsketch.arrays import Floats, Ids, Ints
 from streamsketch.column.layer import uniform
 from streamsketch.compiled import kernel
 from streamsketch.errors import UsageError
@@ -28,6 +28,7 @@ WEIGHTS = ("l2", "l1", "uniform", "correlation")
 SAMPLE_BITS = 64 + fingerprints.STORED_BITS
 
 _PURPOSE = 102
+_PROBE_STEP = 16
 _LEAST_WEIGHT = 1e-150  # a value far below the largest still has a finite rank
 _STORED = struct.Struct("<dddQQdQ")
 
@@ -73,24 +74,24 @@ class WeightedSample(VectorSketch):
 
     def _add(self, ids: Ids, values: Floats) -> None:
         ids, values = key_sums(ids, values)
-        zeros = 0
-        if self.options["weight"] in ("l2", "l1") and not values.all():
-            zeros = len(values) - int(np.count_nonzero(values))
+        largest, zeros = _largest_and_zeros(values)
+        if self.options["weight"] not in ("l2", "l1"):
+            zeros = 0
+        elif zeros:
             ids, values = ids[values != 0], values[values != 0]
-        largest = max(values.max(initial=0), -values.min(initial=0)) or 1.0
         self._totals = Totals(largest, *_power_sums(values, largest), len(values), zeros)
         if len(values) > self._capacity:
-            weights, ranks = self._weights(values), np.empty(len(ids))
-            _rank(ids, weights, salt(self.seed, _PURPOSE), ranks)
-            self._threshold = self._choose_threshold(weights, ranks)
-            kept = np.flatnonzero(ranks < self._threshold)
+            weights = self._weights(values)
+            limit = self._highest_threshold(weights)
+            _weights_to_ranks(ids, weights, salt(self.seed, _PURPOSE))
+            kept, self._threshold = lowest_ranks(weights, self._capacity, limit)
             ids, values = ids[kept], values[kept]
         order = np.argsort(ids)
         self._keys = ids[order] >> U(64 - fingerprints.width(self._capacity))
         self._values = values[order]
 
-    def _choose_threshold(self, weights: Floats, ranks: Floats) -> float:
-        """For more keys than the capacity. At most that many ranks may lie below the result."""
+    def _highest_threshold(self, weights: Floats) -> float:
+        """The threshold, unless more keys than the capacity would pass it."""
         raise NotImplementedError
 
     def _weights(self, values: Floats) -> Floats:
@@ -141,15 +142,37 @@ class WeightedSample(VectorSketch):
         self._keys = fingerprints.unpack(state[_STORED.size + 8 * count :], count, self._capacity)
 
 
-def rank_after(count: int, ranks: Floats) -> float:
-    """The (count + 1)-th smallest. With the count-th, self-joins would come out too high."""
-    return float(np.partition(ranks, count)[count])
+def lowest_ranks(ranks: Floats, count: int, limit: float) -> tuple[Ints, float]:
+    """The places of the ranks below the threshold, and the threshold.
+
+    That is `limit`, or the (count + 1)-th smallest rank if it is lower. With the count-th,
+    self-joins would come out too high.
+    """
+    # Selection is slow, so a few of the ranks first suggest a bound that rules out most.
+    probe, spare = ranks[::_PROBE_STEP], count // _PROBE_STEP + math.isqrt(count) + 2
+    bound = np.partition(probe, spare)[spare] if spare < len(probe) else math.inf
+    places = np.flatnonzero(ranks <= bound)
+    if len(places) <= count:
+        places = np.arange(len(ranks))
+    candidates = ranks[places]
+    threshold = min(limit, float(np.partition(candidates, count)[count]))
+    return places[candidates < threshold], threshold
 
 
 @kernel
-def _rank(ids: Ids, weights: Floats, key_salt: np.uint64, ranks: Floats) -> None:
+def _weights_to_ranks(ids: Ids, weights: Floats, key_salt: np.uint64) -> None:
     for i in range(len(ids)):
-        ranks[i] = uniform(mix(ids[i] ^ key_salt)) / weights[i]
+        weights[i] = uniform(mix(ids[i] ^ key_salt)) / weights[i]
+
+
+@kernel
+def _largest_and_zeros(values: Floats) -> tuple[float, int]:
+    """The largest magnitude, or 1 if there is none, and how many values are 0."""
+    largest, zeros = 0.0, 0
+    for i in range(len(values)):
+        largest = max(largest, abs(values[i]))
+        zeros += values[i] == 0
+    return largest if largest else 1.0, zeros
 
 
 @kernel

@@ -12,7 +12,7 @@ from streamsketch.vectors.matches import Sample, sampled_product
 from streamsketch.vectors.priority import PrioritySample
 from streamsketch.vectors.sums import key_sums
 from streamsketch.vectors.threshold import ThresholdSample, adaptive_threshold, expected_count
-from streamsketch.vectors.weighted_sample import WEIGHTS
+from streamsketch.vectors.weighted_sample import WEIGHTS, lowest_ranks
 
 SEEDED = settings(derandomize=True, deadline=None, max_examples=100)
 BOTH = pytest.mark.parametrize("method", ["priority", "threshold"])
@@ -51,6 +51,17 @@ def test_tiny_self_joins_are_unbiased(kind, nbytes):
     ids, values, _ = present_rows(range(200), None)
     sketches = (kind.of_ids(ids, values, nbytes, seed) for seed in range(2000))
     assert np.mean([s.inner_product(s).value for s in sketches]) == pytest.approx(200, rel=0.05)
+
+
+@pytest.mark.parametrize("count", [5, 100, 999])
+@pytest.mark.parametrize("probe_misleads", [False, True])
+def test_the_threshold_is_the_first_rank_left_out(count, probe_misleads):
+    ranks = np.random.default_rng(0).random(1000)
+    if probe_misleads:
+        ranks[::16] /= 1000
+    kept, threshold = lowest_ranks(ranks, count, math.inf)
+    assert threshold == sorted(ranks)[count]
+    assert sorted(ranks[kept]) == sorted(ranks)[:count]
 
 
 def test_threshold_sampling_keeps_its_expected_count_despite_heavy_keys():
