@@ -30,13 +30,12 @@ _ORDER = (*_FIRST, *(name for name in STATISTICS if name not in _FIRST))
 
 
 def query(
-    columns: Annotated[
-        list[str],
-        typer.Argument(
-            metavar="LEFT RIGHT [MORE...]",
-            help="Columns, each with optional segments and window: 'orders{country=DE|FR}[15m]'.",
-        ),
+    left: Annotated[
+        str,
+        typer.Argument(help="A column, or some of it, as in 'orders{country=DE|FR}[15m]'."),
     ],
+    right: Annotated[str, typer.Argument(help="The column to join it with.")],
+    more: Annotated[list[str] | None, typer.Argument(help="Others with the same key.")] = None,
     store: StoreOption = DEFAULT_STORE,
     last: LastOption = None,
     start: FromOption = None,
@@ -52,11 +51,9 @@ def query(
     as_json: JsonOption = False,
 ) -> None:
     """Estimate a join: every statistic of two columns, or the size of a join of more."""
-    if len(columns) < 2:
-        raise UsageError("expected two or more columns, as in `streamsketch query orders refunds`")
-    if top and len(columns) > 2:
-        raise UsageError(f"--top works on two columns, found {len(columns)}")
-    selectors = [Selector.parse(column) for column in columns]
+    selectors = [Selector.parse(column) for column in (left, right, *(more or ()))]
+    if top and more:
+        raise UsageError(f"--top works on two columns, found {len(selectors)}")
     window = Window.parse(last, start, end)
     check_confidence(confidence)
 
@@ -120,7 +117,7 @@ def _print_keys(keys: list[report.Members]) -> None:
             [
                 f"#{key['id']}" if key["name"] is None else key["name"],
                 *(number(key[member]) for member in ("left_rows", "right_rows", "contribution")),
-                "exact" if key["exact"] else "estimated",
+                "exact" if key["exact"] else "partial",
             ]
             for key in keys
         ],

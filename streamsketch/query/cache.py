@@ -20,6 +20,9 @@ class ViewCache:
         self._building: dict[Hashable, Future[ColumnView]] = {}
         self._lock = threading.Lock()
 
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._views
+
     def get(self, key: Hashable, build: Callable[[], ColumnView]) -> ColumnView:
         with self._lock:
             if key in self._views:

@@ -17,7 +17,7 @@ class PartIndex:
         owned = [(part, at) for at, parts in enumerate(parts_by_source) for part in parts]
         owned.sort(key=lambda pair: (pair[0].start_ms or 0, pair[1], pair[0].segment or ""))
         self.parts = [part for part, _ in owned]
-        self.owners = [owner for _, owner in owned]
+        self.owners = _ints([owner for _, owner in owned])
         self.rows = sum(part.rows for part in self.parts)
         self.segments = sorted({part.segment for part in self.parts if part.segment is not None})
         self._codes = {segment: code for code, segment in enumerate(self.segments)}

@@ -15,6 +15,8 @@ from streamsketch.query.cache import ViewCache
 from streamsketch.query.stored import StoredColumn
 
 _FAN_OUT = 16
+# Neighbouring parts of a source come in one request, which matters on an object store.
+_READ_AHEAD_PARTS, _READ_AHEAD_BYTES = 32, 1 << 20
 
 
 class Pooler:
@@ -27,20 +29,37 @@ class Pooler:
             spec = column.spec
             shape = (spec.size, spec.seed, spec.mode, spec.keep_keys, spec.binsketch_bits)
             return self._cache.get(shape, lambda: ColumnState(*shape).view())
-        if len(picks) == 1:
-            pick = int(picks[0])
-            checksum = column.index.parts[pick].checksum
-            return self._cache.get(checksum, lambda: self._load(column, pick))
-        return self._cache.get(
-            column.index.digest(picks),
-            lambda: pool([self.view(column, group) for group in _groups(column, picks)]),
-        )
+        fetched: dict[int, ColumnView] = {}
 
-    def _load(self, column: StoredColumn, pick: int) -> ColumnView:
+        def node(group: Ints) -> ColumnView:
+            return self._cache.get(column.index.digest(group), lambda: build(group))
+
+        def build(group: Ints) -> ColumnView:
+            if len(group) > 1:
+                return pool([node(child) for child in _groups(column, group)])
+            if group[0] not in fetched:
+                fetched.update(self._fetch(column, picks[picks.searchsorted(group[0]) :]))
+            return fetched.pop(int(group[0]))
+
+        return node(picks)
+
+    def is_cached(self, column: StoredColumn, picks: Ints) -> bool:
+        return column.index.digest(picks) in self._cache
+
+    def _fetch(self, column: StoredColumn, coming: Ints) -> dict[int, ColumnView]:
+        """The first of these parts, and some of the next that its source holds and we lack."""
         if self._offline:
             raise UnavailableError(f"this part of {column.name!r} is not in memory")
-        snapshot = column.snapshots[column.index.owners[pick]]
-        return snapshot.load([column.index.parts[pick]])[0].view()
+        index = column.index
+        owner = index.owners[coming[0]]
+        first, *later = coming[index.owners[coming] == owner][:_READ_AHEAD_PARTS].tolist()
+        wanted, length = [first], index.parts[first].length
+        for pick in later:
+            length += index.parts[pick].length
+            if length <= _READ_AHEAD_BYTES and not self.is_cached(column, np.array([pick])):
+                wanted.append(pick)
+        states = column.snapshots[owner].load([index.parts[pick] for pick in wanted])
+        return {pick: state.view() for pick, state in zip(wanted, states, strict=True)}
 
 
 def _groups(column: StoredColumn, picks: Ints) -> list[Ints]:

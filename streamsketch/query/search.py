@@ -34,24 +34,23 @@ def answer_search(
     top: int = 10,
 ) -> dict[str, Any]:
     """Each result is what a query of that pair gives, with the asked column on the left."""
-    [asked] = sides_of(
-        inquiry, [selector], window if _has_buckets(inquiry, selector) else EVERYTHING
-    )
+    bucketed = inquiry.column(selector.name).bucket_ms
+    [asked] = sides_of(inquiry, [selector], window if bucketed else EVERYTHING)
     asked.view(inquiry.pooler)  # its own damage is an error, not a reason to pass others over
     by = by or ("correlation" if asked.column.spec.value else "join_size")
     check_statistic(by)
     candidates, passed_over = [], []
-    for name in inquiry.columns:
-        if name == asked.column.name:
-            continue
+    for name in _cached_first(inquiry, asked.column.name):
         try:
             sides = sides_of(inquiry, [selector, Selector(name)], window)
             left, right = joinable_views(inquiry, sides)
             estimate, matches = one_statistic(left, right, by, confidence)
         except (IncompatibleError, CorruptError) as error:
-            passed_over.append((name, error))
+            passed_over.append((name, str(error)))
         else:
             candidates.append(_Candidate(rank(by, estimate, matches), sides))
+    passed_over.sort()
+    candidates.sort(key=lambda candidate: candidate.sides[1].column.name)
     best = sorted(candidates, key=lambda candidate: candidate.rank, reverse=True)[:top]
     shown = [side for candidate in best for side in candidate.sides] or [asked]
     warnings = [f"no snapshot in {each.path} can be read" for each in inquiry.unreadable]
@@ -94,8 +93,11 @@ def _fisher_bound(correlation: float, points: int) -> float:
     return math.tanh(max(0.0, strength - _STANDARD_ERRORS / math.sqrt(points - 3)))
 
 
-def _has_buckets(inquiry: Inquiry, selector: Selector) -> bool:
-    return bool(inquiry.column(selector.name).bucket_ms)
+def _cached_first(inquiry: Inquiry, asked: str) -> list[str]:
+    """In a fixed order, a store too large for the cache would evict each view before its turn."""
+    others = [column for name, column in inquiry.columns.items() if name != asked]
+    others.sort(key=lambda column: not inquiry.pooler.is_cached(column, column.index.pick()))
+    return [column.name for column in others]
 
 
 def _result(inquiry: Inquiry, candidate: _Candidate, confidence: float) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from streamsketch.arrays import Ints
 from streamsketch.column.view import ColumnView
 from streamsketch.durations import format_duration, format_instant
 from streamsketch.errors import NotFoundError
@@ -23,8 +24,12 @@ class Side:
     span: Span | None = None  # cuts no bucket; None: every part
     warnings: list[str] = field(default_factory=list)
 
+    @property
+    def picks(self) -> Ints:
+        return self.column.index.pick(self.selector.segments, self.span)
+
     def view(self, pooler: Pooler) -> ColumnView:
-        return pooler.view(self.column, self.column.index.pick(self.selector.segments, self.span))
+        return pooler.view(self.column, self.picks)
 
     @property
     def covered(self) -> Span | None:

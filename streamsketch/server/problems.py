@@ -7,6 +7,7 @@ from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
+from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from streamsketch import errors
 
@@ -36,6 +37,17 @@ def problem(
     }
     retry = {"Retry-After": "1"} if status == HTTPStatus.SERVICE_UNAVAILABLE else {}
     return JSONResponse(document, status, {**retry, **(headers or {})}, MEDIA_TYPE)
+
+
+class ProblemProtocol(H11Protocol):
+    """A request that cannot be parsed never reaches the application."""
+
+    def send_400_response(self, msg: str) -> None:
+        detail = "the request is not valid HTTP, or far too long; percent-encode the URL"
+        reply = problem(HTTPStatus.BAD_REQUEST, "bad_request", detail, {"Connection": "close"})
+        head = [b"HTTP/1.1 400 Bad Request", *(b": ".join(header) for header in reply.raw_headers)]
+        self.transport.write(b"\r\n".join([*head, b"", bytes(reply.body)]))
+        self.transport.close()
 
 
 def answer_errors_as_problems(app: FastAPI) -> None:

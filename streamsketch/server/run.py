@@ -16,6 +16,7 @@ from streamsketch.errors import StreamsketchError, UsageError
 from streamsketch.limits import MAX_REQUEST_BYTES
 from streamsketch.query.catalog import DEFAULT_CACHE_BYTES, DEFAULT_STALE_SECONDS, Catalog
 from streamsketch.server.app import create_app
+from streamsketch.server.problems import ProblemProtocol
 from streamsketch.server.settings import Watch
 from streamsketch.store.objects import open_objects
 
@@ -72,7 +73,7 @@ def serving(
         server_header=False,
         lifespan="off",
         ws="none",
-        http="h11",
+        http=ProblemProtocol,
         # Well above our own limit, so that a long request gets a problem document from the gate.
         h11_max_incomplete_event_size=16 * MAX_REQUEST_BYTES,
         timeout_graceful_shutdown=_SHUTDOWN_SECONDS,

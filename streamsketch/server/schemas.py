@@ -148,7 +148,7 @@ class Key(Reply):
     left_rows: float
     right_rows: float
     contribution: float
-    exact: bool
+    exact: bool = _means("If not, some of the key's rows may be missing from these counts.")
 
 
 class Top(Pair):

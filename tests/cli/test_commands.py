@@ -111,7 +111,7 @@ def test_search_lists_the_best_first(store):
         (["query", "ordrs", "refunds"], 1, "did you mean orders"),
         (["query", "orders", "reseeded"], 1, "same --seed"),
         (["search", "ordrs"], 1, "did you mean orders"),
-        (["query", "orders"], 2, "two or more columns"),
+        (["query", "orders"], 2, "Missing argument"),
         (["query", "orders{", "refunds"], 2, "double quotes"),
         (["query", "orders", "refunds", "--last", "15"], 2, "15m"),
         (["query", "orders", "refunds", "--from", "soon"], 2, "ISO 8601"),

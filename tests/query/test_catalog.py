@@ -97,6 +97,14 @@ def test_a_warm_question_reads_nothing(store):
     assert not store.objects.requests
 
 
+def test_a_cold_window_fetches_neighbouring_buckets_together(store):
+    store.each_minute("clicks", range(60))
+    store.catalog.refresh()
+    store.objects.requests.clear()
+    assert store.join("clicks", "clicks", refresh=False)["join_size"]["value"] == 600
+    assert store.objects.requests["get"] <= 4
+
+
 def test_snapshots_pruned_under_a_question_are_replaced(store):
     store.catalog.refresh()
     listed = store.objects.snapshots()

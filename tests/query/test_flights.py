@@ -8,6 +8,7 @@ import pytest
 
 from consumers.tally.tally import Tally
 from streamsketch.definition import ColumnSpec, SourceId
+from streamsketch.durations import parse_instant
 from streamsketch.query.joins import answer_top
 from streamsketch.query.series import answer_series
 from tests.support.filled import Filled
@@ -16,6 +17,7 @@ from tests.support.tallies import events, feed
 
 DAY_SECONDS = 86_400
 SEEDS = 100
+END = "2013-01-19T00:00:00Z"
 AGGREGATES = {
     "join_size": "count(*)",
     "inner_product": "sum(a.v * b.v)",
@@ -35,7 +37,8 @@ def sql():
     for table, value in [("flights", "distance"), ("delays", "arr_delay")]:
         sql.execute(f"""CREATE TABLE {table} AS
             SELECT tailnum k, {value}::DOUBLE v, epoch_ms(time_hour) t, origin, flight % 2 p
-            FROM '{flights}' WHERE tailnum IS NOT NULL ORDER BY t, flight, k, v""")
+            FROM '{flights}' WHERE tailnum IS NOT NULL AND t < {parse_instant(END)}
+            ORDER BY t, flight, k, v""")
     sql.execute(f"CREATE TABLE planes AS SELECT tailnum k, seats::DOUBLE v FROM '{planes}'")
     return sql
 
@@ -82,9 +85,9 @@ def truth(sql, *tables):
 
 
 @pytest.fixture(scope="module")
-def year(sql):
-    """Hourly buckets over a year, so that most of them are rolled up."""
-    return filled(logs(sql), 3600, size=8192, keep_keys=True)
+def hourly(sql):
+    """Hourly buckets over 18 days: the older ones are rolled up to six hours and to days."""
+    return filled(logs(sql), 3600, size=4096, keep_keys=True)
 
 
 def assert_exact(answer, expected):
@@ -93,9 +96,8 @@ def assert_exact(answer, expected):
         assert answer[name]["value"] == pytest.approx(value, rel=1e-9), name
 
 
-MARCH = between("2013-03-01", "2013-04-01")
-END = "2014-01-01T05:00:00Z"  # the last flight leaves in the hour before
-LAST_DAY = between("2013-12-31T05:00:00Z", END)
+FORTNIGHT = between("2013-01-02", "2013-01-15")
+LAST_DAY = between("2013-01-18", END)
 
 
 @pytest.mark.parametrize(
@@ -104,8 +106,8 @@ LAST_DAY = between("2013-12-31T05:00:00Z", END)
         (["flights", "planes"], {}, ["FROM flights", "FROM planes"]),
         (
             ["flights", "planes"],
-            {"start": "2013-03-01", "end": "2013-04-01"},
-            [f"FROM flights WHERE {MARCH}", "FROM planes"],
+            {"start": "2013-01-02", "end": "2013-01-15"},
+            [f"FROM flights WHERE {FORTNIGHT}", "FROM planes"],
         ),
         (
             ["flights", "delays"],
@@ -118,68 +120,69 @@ LAST_DAY = between("2013-12-31T05:00:00Z", END)
             ["FROM flights WHERE origin <> 'EWR'", "FROM planes"],
         ),
         (
-            ["flights{origin=JFK}[24h]", "delays{origin=EWR}[2013-03-01..2013-04-01]"],
+            ["flights{origin=JFK}[24h]", "delays{origin=EWR}[2013-01-02..2013-01-15]"],
             {},
             [
                 f"FROM flights WHERE origin = 'JFK' AND {LAST_DAY}",
-                f"FROM delays WHERE origin = 'EWR' AND {MARCH}",
+                f"FROM delays WHERE origin = 'EWR' AND {FORTNIGHT}",
             ],
         ),
         (
             ["flights{origin=JFK}", "planes", "delays{origin=LGA}"],
-            {"start": "2013-03-01", "end": "2013-04-01"},
+            {"start": "2013-01-02", "end": "2013-01-15"},
             [
-                f"FROM flights WHERE origin = 'JFK' AND {MARCH}",
+                f"FROM flights WHERE origin = 'JFK' AND {FORTNIGHT}",
                 "FROM planes",
-                f"FROM delays WHERE origin = 'LGA' AND {MARCH}",
+                f"FROM delays WHERE origin = 'LGA' AND {FORTNIGHT}",
             ],
         ),
     ],
     ids=["whole", "from-to", "last", "segments", "window-per-side", "three-way"],
 )
-def test_exact_answers_equal_duckdb(sql, year, selectors, window, tables):
-    assert_exact(year.join(*selectors, **window), truth(sql, *tables))
+def test_exact_answers_equal_duckdb(sql, hourly, selectors, window, tables):
+    assert_exact(hourly.join(*selectors, **window), truth(sql, *tables))
 
 
-def test_a_window_inside_rolled_up_buckets_equals_duckdb_on_the_span_it_states(sql, year):
-    answer = year.join("flights", "delays", start="2013-06-03T15:00Z", end="2013-06-05T02:00Z")
+def test_a_window_inside_rolled_up_buckets_equals_duckdb_on_the_span_it_states(sql, hourly):
+    answer = hourly.join("flights", "delays", start="2013-01-02T15:00Z", end="2013-01-03T02:00Z")
     covered = answer["columns"][0]
-    assert (covered["from"], covered["to"]) == ("2013-06-03T00:00:00Z", "2013-06-06T00:00:00Z")
+    assert (covered["from"], covered["to"]) == ("2013-01-02T00:00:00Z", "2013-01-04T00:00:00Z")
     where = between(covered["from"], covered["to"])
     assert_exact(answer, truth(sql, f"FROM flights WHERE {where}", f"FROM delays WHERE {where}"))
 
 
-def test_a_series_and_the_top_keys_equal_duckdb(sql, year):
-    series = year.ask(answer_series, "flights", "planes", statistic="correlation", points=20)
+def test_a_series_and_the_top_keys_equal_duckdb(sql, hourly):
+    series = hourly.ask(answer_series, "flights", "planes", statistic="correlation", points=20)
     assert len(series["points"]) > 10
     for point in series["points"]:
         flights = f"FROM flights WHERE {between(point['from'], point['to'])}"
         assert point["value"] == pytest.approx(truth(sql, flights, "FROM planes")["correlation"])
-    keys = year.ask(answer_top, "flights", "planes", top=3)["keys"]
-    assert [(key["name"], key["contribution"]) for key in keys] == sql.execute(
-        "SELECT k, count(*) n FROM flights JOIN planes USING (k) GROUP BY k ORDER BY n DESC LIMIT 3"
-    ).fetchall()
+    keys = hourly.ask(answer_top, "flights", "planes", top=3)["keys"]
+    by_key = "SELECT k, count(*) FROM flights JOIN planes USING (k) GROUP BY k"
+    rows = dict(sql.execute(by_key).fetchall())
+    assert [rows[key["name"]] for key in keys] == sorted(rows.values(), reverse=True)[:3]
+    assert [key["contribution"] for key in keys] == [rows[key["name"]] for key in keys]
 
 
-WEEKS = between("2013-01-04", "2013-01-16")
+DAYS = between("2013-01-02", "2013-01-05")
 ESTIMATED = {
     "window": (
-        ["flights[2013-01-04..2013-01-16]", "planes"],
-        [f"FROM flights WHERE {WEEKS}", "FROM planes"],
+        ["flights[2013-01-02..2013-01-05]", "planes"],
+        [f"FROM flights WHERE {DAYS}", "FROM planes"],
     ),
     "segments": (
-        ["flights{origin=JFK|LGA}[2013-01-04..2013-01-16]", "delays{origin=LGA}"],
+        ["flights{origin=JFK|LGA}[2013-01-02..2013-01-05]", "delays{origin=LGA}"],
         [
-            f"FROM flights WHERE origin <> 'EWR' AND {WEEKS}",
-            f"FROM delays WHERE origin = 'LGA' AND {between('2013-01-01', '2013-01-19')}",
+            f"FROM flights WHERE origin <> 'EWR' AND {DAYS}",
+            f"FROM delays WHERE origin = 'LGA' AND {between('2013-01-01', '2013-01-05')}",
         ],
     ),
     "three-way": (
-        ["flights[2013-01-04..2013-01-16]", "planes", "delays{origin=EWR}[2013-01-04..2013-01-16]"],
+        ["flights[2013-01-02..2013-01-05]", "planes", "delays{origin=EWR}[2013-01-02..2013-01-05]"],
         [
-            f"FROM flights WHERE {WEEKS}",
+            f"FROM flights WHERE {DAYS}",
             "FROM planes",
-            f"FROM delays WHERE origin = 'EWR' AND {WEEKS}",
+            f"FROM delays WHERE origin = 'EWR' AND {DAYS}",
         ],
     ),
 }
@@ -187,10 +190,10 @@ ESTIMATED = {
 
 @pytest.fixture(scope="module")
 def estimates(sql):
-    batches = logs(sql, between("2013-01-01", "2013-01-19"))
+    batches = logs(sql, between("2013-01-01", "2013-01-05"))
     answers = {case: [] for case in ESTIMATED}
     for seed in range(SEEDS):
-        store = filled(batches, DAY_SECONDS, size=128, seed=seed)
+        store = filled(batches, DAY_SECONDS, size=64, seed=seed)
         for case, (selectors, _) in ESTIMATED.items():
             answers[case].append(store.join(*selectors))
     return answers

@@ -115,3 +115,15 @@ def test_top_keys_have_names_only_where_a_column_keeps_them(keep_keys):
     keys = store.ask(answer_top, "orders", "refunds", top=2)["keys"]
     assert [key["name"] for key in keys] == (["hot", "warm"] if keep_keys else [None, None])
     assert [key["contribution"] for key in keys] == pytest.approx([300, 40], rel=0.2)
+
+
+def test_a_search_over_more_than_the_cache_holds_still_uses_what_it_holds():
+    roomy = Filled()
+    for number in range(20):
+        roomy.add(f"c{number}", range(number, 1000), size=64)
+    expected = search(roomy, "c0", top=1)
+    cramped = Filled(roomy.objects, cache_bytes=roomy.catalog.cache.nbytes * 3 // 4)
+    search(cramped, "c0", top=1)
+    roomy.objects.requests.clear()
+    assert search(cramped, "c0", top=1) == expected
+    assert roomy.objects.requests["get"] < 10

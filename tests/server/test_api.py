@@ -1,5 +1,7 @@
+import http.client
 import json
 import re
+import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -140,6 +142,14 @@ def test_writes_and_oversized_requests_are_refused(client):
     assert_problem(client.post("/v1/columns"), 405, "method_not_allowed")
     assert_problem(client.post("/v1/join", content=b"x" * 20_000), 413, "request_too_large")
     assert_problem(client.get("/", headers={"X-Pad": "x" * 20_000}), 431, "request_too_large")
+
+
+def test_a_request_that_is_not_http_gets_a_problem_document_too(client):
+    with socket.create_connection((client.base_url.host, client.base_url.port)) as connection:
+        connection.sendall(b"GET /v1/join?left=new orders HTTP/1.1\r\nHost: localhost\r\n\r\n")
+        reply = http.client.HTTPResponse(connection)
+        reply.begin()
+        assert (reply.status, json.load(reply)["code"]) == (400, "bad_request")
 
 
 def test_a_fault_of_ours_is_a_problem_document_that_reveals_nothing(client, monkeypatch):

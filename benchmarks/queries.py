@@ -1,0 +1,263 @@
+"""What queries cost, as ratios measured in one run.
+
+    python benchmarks/queries.py [--scale 0.05] [pair search window clients process]
+
+Warm means that the catalog has the views cached. Every answer is worked out again, checked, and
+encoded as JSON. The two sides of a ratio take turns, and the spread is over those rounds.
+"""
+
+import argparse
+import os
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import httpx
+import msgspec
+import numpy as np
+import pyarrow as pa
+
+from consumers.events import Events
+from consumers.tally.tally import Tally
+from streamsketch.column.inputs import checked_rows
+from streamsketch.definition import ColumnSpec, SourceId
+from streamsketch.query.catalog import Catalog
+from streamsketch.query.joins import answer_join
+from streamsketch.query.search import answer_search
+from streamsketch.query.selector import Selector
+from streamsketch.query.window import Window
+from streamsketch.store.objects import open_objects
+
+ROUNDS = 9
+MINUTE_MS = 60_000
+DAY_MINUTES = 1440
+CLIENTS = 32
+COMMAND = [sys.executable, "-m", "streamsketch"]
+random = np.random.default_rng(0)
+
+
+def open_tally(folder: Path, name: str, partition: int = 0, **definition: Any) -> Tally:
+    spec = ColumnSpec(name=name, value="v", **definition)
+    source = SourceId(kind="kafka", name=name, partition=partition)
+    return Tally.open(open_objects(folder, create=True), spec, source)
+
+
+def append(tally: Tally, keys: np.ndarray, values: Any = None, times_ms: Any = None) -> None:
+    rows, _ = checked_rows(keys, random.normal(50, 10, len(keys)) if values is None else values)
+    tally.add(Events(rows, np.arange(len(keys)), times_ms))
+    tally.advance((tally.next_offset or 0) + len(keys))
+    tally.snapshot(0)
+
+
+def opened(folder: Path) -> Catalog:
+    catalog = Catalog(open_objects(folder))
+    catalog.refresh()
+    return catalog
+
+
+def query(catalog: Catalog, left: str, right: str, last: str | None = None) -> dict[str, Any]:
+    selectors, window = [Selector.parse(left), Selector.parse(right)], Window.parse(last)
+    answer = catalog.ask(lambda inquiry: answer_join(inquiry, selectors, window))
+    msgspec.json.encode(answer)
+    return answer
+
+
+def check(estimate: dict[str, Any], exact: float) -> None:
+    """Twice the 95% interval: a wrong answer fails, and an unlucky one does not."""
+    if abs(estimate["value"] - exact) > estimate["high"] - estimate["low"] + 1e-9 * abs(exact):
+        raise SystemExit(f"wrong answer: {estimate} against {exact}")
+
+
+def seconds(work: Callable[[], object], repeats: int = 1) -> float:
+    started = time.perf_counter()
+    for _ in range(repeats):
+        work()
+    return (time.perf_counter() - started) / repeats
+
+
+def compare(title: str, target: str, over: Callable[[], float], under: Callable[[], float]) -> None:
+    over(), under()
+    rounds = [(over(), under()) for _ in range(ROUNDS)]
+    ratios = sorted(first / second for first, second in rounds)
+    over_ms, under_ms = (1000 * statistics.median(each) for each in zip(*rounds, strict=True))
+    print(
+        f"{title}: {statistics.median(ratios):,.2f}x ({ratios[0]:,.2f} to {ratios[-1]:,.2f}); "
+        f"{over_ms:,.2f} ms over {under_ms:,.2f} ms; target {target}",
+        flush=True,
+    )
+
+
+def pair(folder: Path, scale: float) -> None:
+    """DuckDB has integer keys, tables in memory, every core, and three statistics to our 15."""
+    count, sql = int(10_000_000 * scale), duckdb.connect()
+    for name in ("a", "b"):
+        keys, values = random.integers(count, size=count), random.normal(50, 10, count)
+        for partition in range(4):
+            append(open_tally(folder, name, partition), keys[partition::4], values[partition::4])
+        sql.from_arrow(pa.table({"k": keys, "v": values})).create(name)
+    exact = "SELECT count(*), sum(a.v * b.v), corr(a.v, b.v) FROM a JOIN b USING (k)"
+    catalog = opened(folder)
+    answer, [truths] = query(catalog, "a", "b"), sql.execute(exact).fetchall()
+    for name, truth in zip(("join_size", "inner_product", "correlation"), truths, strict=True):
+        check(answer[name], truth)
+    compare(
+        f"DuckDB's exact join of two {count:,}-row columns, over a warm query",
+        "at least 200",
+        lambda: seconds(lambda: sql.execute(exact).fetchall()),
+        lambda: seconds(lambda: query(catalog, "a", "b"), 50),
+    )
+
+
+def search(folder: Path, scale: float) -> None:
+    """Every column is too large to be exact, and shares from 0 to 90% of its keys with `base`."""
+    names, count = [f"c{number}" for number in range(max(int(1000 * scale), 20))], 20_000
+    values = random.normal(50, 10, count)
+    append(open_tally(folder, "base"), np.arange(count), values)
+    append(open_tally(folder, "twin"), np.arange(count), values + random.normal(0, 5, count))
+    for name in names[1:]:
+        append(open_tally(folder, name), np.arange(count) + random.integers(count // 10, count))
+    names[0], catalog = "twin", opened(folder)
+
+    def searched(by: str) -> None:
+        answer = catalog.ask(lambda inquiry: answer_search(inquiry, Selector("base"), by=by))
+        msgspec.json.encode(answer)
+        if (answer["results"][0]["column"], answer["searched"]) != ("twin", len(names)):
+            raise SystemExit(f"wrong answer: the search by {by} missed the twin")
+
+    for by in ("join_size", "jaccard", "correlation"):
+        compare(
+            f"{len(names):,} single queries, over one search by {by}",
+            "at least 3",
+            lambda: seconds(lambda: [query(catalog, "base", name) for name in names]),
+            lambda by=by: seconds(lambda: searched(by)),
+        )
+
+
+def window(folder: Path, scale: float) -> None:
+    per_minute, key_count = max(int(5000 * scale), 50), 100_000
+    first_ms = (int(time.time() * 1000) // MINUTE_MS - DAY_MINUTES - ROUNDS - 2) * MINUTE_MS
+    tallies = [open_tally(folder, name, bucket_seconds=60) for name in ("a", "b")]
+
+    def write(minutes: range) -> list[np.ndarray]:
+        times_ms = first_ms + np.repeat(np.array(minutes), per_minute) * MINUTE_MS
+        written = [random.integers(key_count, size=len(times_ms)) for _ in tallies]
+        for tally, keys in zip(tallies, written, strict=True):
+            append(tally, keys, times_ms=times_ms)
+        return [np.bincount(keys, minlength=key_count) for keys in written]
+
+    left, right = write(range(DAY_MINUTES))
+    catalog = opened(folder)
+    check(query(catalog, "a", "b", "24h")["join_size"], float(left @ right))
+    compare(
+        f"A warm 24-hour window of 1m buckets ({per_minute:,} events each), over one bucket",
+        "at most 10",
+        lambda: seconds(lambda: query(catalog, "a", "b", "24h"), 20),
+        lambda: seconds(lambda: query(catalog, "a", "b", "1m"), 20),
+    )
+    minutes = iter(range(DAY_MINUTES, 2 * DAY_MINUTES))
+
+    def slid() -> float:
+        minute = next(minutes)
+        write(range(minute, minute + 1))
+        catalog.refresh()
+        return seconds(lambda: query(catalog, "a", "b", "24h"))
+
+    compare(
+        "That window with nothing cached, over its first query after a new bucket",
+        "none",
+        lambda: seconds(lambda: query(opened(folder), "a", "b", "24h")),
+        slid,
+    )
+
+
+def clients(folder: Path, scale: float) -> None:
+    """The clients and the writer share the machine with the worker."""
+    tallies = [open_tally(folder, name, partition) for name in "ab" for partition in range(4)]
+    for tally in tallies:
+        append(tally, random.integers(100_000, size=20_000))
+    query(opened(folder), "a", "b")  # compiles, so that the worker does not
+    options = ["--store", str(folder), "--port", "0", "--refresh-interval", "200ms"]
+    with subprocess.Popen(
+        [*COMMAND, "serve", *options], stderr=subprocess.PIPE, text=True
+    ) as worker:
+        try:
+            address = next(
+                m[0] for line in worker.stderr or () if (m := re.search(r"http\S+", line))
+            )
+            _load(address, tallies, max(20 * scale, 3))
+        finally:
+            worker.terminate()
+
+
+def _load(address: str, tallies: list[Tally], duration_seconds: float) -> None:
+    done, versions = threading.Event(), set()
+
+    def ask() -> list[tuple[float, bool]]:
+        replies = []
+        with httpx.Client(base_url=address, trust_env=False, timeout=60) as client:
+            while not done.is_set():
+                reply = client.get("/v1/join?left=a&right=b")
+                replies.append((reply.elapsed.total_seconds(), reply.status_code == 200))
+                versions.add(sum(each["next_offset"] for each in reply.json().get("sources", ())))
+        return replies
+
+    started, snapshots = time.perf_counter(), 0
+    with ThreadPoolExecutor(CLIENTS) as threads:
+        asking = [threads.submit(ask) for _ in range(CLIENTS)]
+        while time.perf_counter() - started < duration_seconds:
+            append(tallies[snapshots % len(tallies)], random.integers(100_000, size=2000))
+            snapshots += 1
+            time.sleep(0.1)
+        done.set()
+    replies = [reply for each in asking for reply in each.result()]
+    median_ms, slow_ms = np.percentile([1000 * elapsed for elapsed, _ in replies], [50, 99])
+    print(
+        f"{CLIENTS} clients while {snapshots} snapshots arrive: {sum(not ok for _, ok in replies)} "
+        f"errors in {len(replies):,} replies over {len(versions)} states of the store; "
+        f"{len(replies) / (time.perf_counter() - started):,.0f} a second, median "
+        f"{median_ms:,.0f} ms, 99th percentile {slow_ms:,.0f} ms; target no error",
+        flush=True,
+    )
+
+
+def process(folder: Path, scale: float) -> None:
+    for name in "ab":
+        for partition in range(4):
+            append(open_tally(folder, name, partition), random.integers(100_000, size=100_000))
+
+    def ran(*command: str) -> float:
+        return seconds(lambda: subprocess.run(command, check=True, stdout=subprocess.DEVNULL))
+
+    compare(
+        "`streamsketch query` as a whole process, over `import numpy, numba`",
+        "at most 3",
+        lambda: ran(*COMMAND, "query", "a", "b", "--store", str(folder)),
+        lambda: ran(sys.executable, "-c", "import numpy, numba"),
+    )
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (pair, search, window, clients, process)}
+    parser = argparse.ArgumentParser(description="What queries cost.")
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
+    parser.add_argument("--scale", type=float, default=1.0, help="targets hold at 1")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - parts.keys():
+        parser.error(f"no such part: {', '.join(sorted(unknown))}")
+    print(f"{os.cpu_count()} cores, scale {options.scale:g}; median (range) of {ROUNDS} rounds")
+    for name in options.parts or parts:
+        with tempfile.TemporaryDirectory() as folder:
+            parts[name](Path(folder), options.scale)
+
+
+if __name__ == "__main__":
+    main()
