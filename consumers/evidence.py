@@ -4,8 +4,8 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Mapping
 
-from consumers.extract.extractor import COLUMN_FIELD, paths_of
-from consumers.fields import Decoded, missing_field
+from consumers.extract.extractor import optional_paths, paths_of
+from consumers.fields import COLUMN_FIELD, Decoded, missing_field
 from streamsketch.definition import ColumnSpec, SourceId
 from streamsketch.errors import InputError
 
@@ -21,8 +21,7 @@ class Evidence:
 
     def __init__(self, spec: ColumnSpec, source: SourceId, max_rejected: float) -> None:
         self._spec, self._source, self._max_rejected = spec, source, max_rejected
-        self._optional = {"value"} if spec.name is None else set[str]()
-        self._unseen = [path for path in paths_of(spec) if path not in self._optional]
+        self._unseen = [path for path in paths_of(spec) if path not in optional_paths(spec)]
         self._names: dict[str, None] = {}
         self._rows = 0
         self._warned = False
@@ -87,14 +86,7 @@ class Evidence:
         return min(self._rejected.total(), self._events) > self._max_rejected * self._events
 
     def _unknown_field(self) -> InputError:
-        error = missing_field(self._unseen, list(self._names), f" of {self._source.name}")
-        if self._spec.name is not None:
-            return error
-        return InputError(
-            f"{error}. Without --column NAME and --key FIELD, events must look like "
-            '{"column": "orders", "key": "u17", "value": 12.5}',
-            code=error.code,
-        )
+        return missing_field(self._unseen, list(self._names), f" of {self._source.name}")
 
     def _nearly_all_rejected(self) -> InputError:
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in self._rejected.most_common())

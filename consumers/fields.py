@@ -29,6 +29,9 @@ OTHER: Final = 7  # an object, a list, or anything else that is no scalar
 #: Stands for a field that an event lacks, as None stands for a null.
 MISSING: Final = object()
 
+#: The field in which a self-describing event names its column.
+COLUMN_FIELD: Final = "column"
+
 NO_INDEXES: Final[Ints] = np.empty(0, np.int64)
 _NAMES_SHOWN = 60
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
@@ -104,6 +107,8 @@ def missing_field(paths: Sequence[str], seen: Sequence[str], place: str = "") ->
     folded = {name.casefold(): name for name in seen}
     close = difflib.get_close_matches(paths[0].casefold(), folded, 1, 0.7)
     remedy = f"did you mean {folded[close[0]]!r}?" if close else "name one of those"
+    if paths[0] == COLUMN_FIELD:
+        remedy = "give --column NAME and --key FIELD, unless events name their own columns"
     if "op" in seen and any(name.startswith("after") for name in seen):
         remedy = "these look like Debezium's change events, which need --format debezium"
     return InputError(

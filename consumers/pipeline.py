@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 from consumers import metrics
 from consumers.dead_letters import DeadLetters
 from consumers.evidence import Evidence
-from consumers.extract.extractor import text_paths_of
+from consumers.extract.extractor import optional_paths, text_paths_of
 from consumers.lanes import Lane, Prepared, Respell, connect, respelt
 from consumers.records import Records
 from consumers.rejections import Outbox, RejectionLog
@@ -147,7 +147,7 @@ class Pipeline:
         names = arrow_names(batch.schema)
         paths = dict.fromkeys(path for lane in self._lanes for path in lane.extractor.paths)
         as_text = set().union(*(text_paths_of(lane.spec) for lane in self._lanes))
-        optional = {"value"} if all(lane.spec.name is None for lane in self._lanes) else ()
+        optional = set.intersection(*(optional_paths(lane.spec) for lane in self._lanes))
         decoded = decode_arrow(batch, paths, as_text, optional)
         decoded = respelt(decoded, offsets, self._options.respell)
         prepared = ((lane, lane.prepare_rows(decoded, offsets, names)) for lane in self._lanes)

@@ -9,9 +9,9 @@ from consumers.events import Events
 from consumers.extract.keys import keys_of, texts_of
 from consumers.extract.numbers import numbers_of
 from consumers.extract.times import times_of
-from consumers.extract.where import evaluate
+from consumers.extract.where import evaluate, reads_text
 from consumers.extract.where_syntax import parse_where, tests_in
-from consumers.fields import ABSENT, NUMBER, Decoded, Field
+from consumers.fields import ABSENT, COLUMN_FIELD, NUMBER, Decoded, Field
 from consumers.records import NO_TIME
 from streamsketch.arrays import Flags, Floats, Ints, Signs
 from streamsketch.column.rows import Rows
@@ -19,9 +19,6 @@ from streamsketch.definition import ColumnSpec
 from streamsketch.keys.hashing import key_ids
 from streamsketch.keys.texts import Texts
 from streamsketch.limits import MAX_KEY_BYTES, MAX_MAGNITUDE
-
-#: The field in which a self-describing event names its column.
-COLUMN_FIELD = "column"
 
 _FILTERED, _SKIPPED = "filtered", "skipped"
 
@@ -41,9 +38,16 @@ def paths_of(spec: ColumnSpec) -> list[str]:
     return [path for path in dict.fromkeys(paths) if path is not None]
 
 
+def optional_paths(spec: ColumnSpec) -> set[str]:
+    """Those that no event need have: self-describing events may just count rows."""
+    return {spec.value} if spec.name is None and spec.value else set()
+
+
 def text_paths_of(spec: ColumnSpec) -> set[str]:
-    """Those of them whose canonical text it may need."""
-    return {COLUMN_FIELD, *spec.key, spec.split_by or "", *_filter_paths(spec)}
+    """Those whose canonical text it may need."""
+    tests = tests_in(parse_where(spec.where)) if spec.where else ()
+    compared = (test.path for test in tests if reads_text(test))
+    return {COLUMN_FIELD, *spec.key, spec.split_by or "", *compared}
 
 
 def _filter_paths(spec: ColumnSpec) -> list[str]:

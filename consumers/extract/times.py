@@ -1,8 +1,6 @@
 """A field read as event times. A spelling with two readings, such as 01/02/2024, is not read."""
 
-import contextlib
 import datetime as dt
-import email.utils
 import functools
 import re
 
@@ -22,13 +20,20 @@ _DAYS_BEFORE = np.array([0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334, 
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 _LONGEST_TIME = 80
 
-_WITH_MONTH_NAMES = [
-    day + clock
-    for month in ("%b", "%B")
-    for day in (f"%d {month} %Y", f"{month} %d %Y", f"%Y {month} %d")
-    for clock in ("", " %H:%M", " %H:%M:%S", " %H:%M:%S %z", " %I:%M %p", " %I:%M:%S %p")
-]
-_MAIL = re.compile(r"(\w{3}, )?\d\d? \w{3} \d{4} \d\d:\d\d(:\d\d)? ([+-]\d{4}|GMT|UT)")
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_NUMBERS = {
+    name[:length]: number for number, name in enumerate(_MONTHS.split(), 1) for length in (3, 4, 9)
+}
+# As mail, web servers and people write them: Wed, 31 Jan 2024 12:00 GMT; January 31, 2024 1:00 PM.
+_WITH_MONTH_NAME = re.compile(
+    r"""(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\ )?
+    (?: (?P<day>\d\d?)[-/.\ ]+(?P<month>[a-z]+)
+      | (?P<month_first>[a-z]+)[-/.\ ]+(?P<then_day>\d\d?) )
+    [-/.,\ ]+(?P<year>\d{4})
+    (?: [,:\ ]+(?P<hour>\d\d?)(?P<rest>:\d\d(?::\d\d(?:\.\d+)?)?) \ ?(?P<half>[ap]m)?
+        \ ?(?:gmt|utc?|z)?(?P<zone>[+-]\d\d:?\d\d)? )?""",
+    re.VERBOSE | re.ASCII,
+)
 
 
 def times_of(field: Field) -> tuple[Ints, Flags]:
@@ -45,26 +50,26 @@ def times_of(field: Field) -> tuple[Ints, Flags]:
 
 @functools.lru_cache(maxsize=4096)
 def _unusual_time(raw: bytes) -> int:
-    moment = _moment(raw.decode(errors="replace")) if len(raw) <= _LONGEST_TIME else None
-    if moment is None:
+    if len(raw) > _LONGEST_TIME:
+        return NO_TIME
+    try:
+        moment = dt.datetime.fromisoformat(_as_iso(raw.decode()))
+    except (ValueError, KeyError):
         return NO_TIME
     elapsed = moment.replace(tzinfo=moment.tzinfo or dt.UTC) - _EPOCH
     return elapsed // dt.timedelta(milliseconds=1)
 
 
-def _moment(text: str) -> dt.datetime | None:
-    with contextlib.suppress(ValueError):
-        return dt.datetime.fromisoformat(re.sub(r"\[[\w/+-]+\]$", "", text))  # Java adds a zone
-    if _MAIL.fullmatch(text):
-        with contextlib.suppress(ValueError):
-            return email.utils.parsedate_to_datetime(text)
-    if not re.search(r"[A-Za-z]{3}", text) or not re.search(r"\d{4}", text):
-        return None
-    words = re.sub(r"(?<=\d{4}):|(?<=[A-Za-z])[-/.]|[-/.](?=[A-Za-z])|,", " ", text)
-    for pattern in _WITH_MONTH_NAMES:
-        with contextlib.suppress(ValueError):
-            return dt.datetime.strptime(words, pattern)
-    return None
+def _as_iso(text: str) -> str:
+    parts = _WITH_MONTH_NAME.fullmatch(text.lower())
+    if parts is None:
+        return re.sub(r"(Z|[+-]\d\d:\d\d)\[[\w/+-]+\]$", r"\1", text)  # Java adds the zone's name
+    month = _MONTH_NUMBERS[parts["month"] or parts["month_first"]]
+    day, hour = int(parts["day"] or parts["then_day"]), int(parts["hour"] or 0)
+    if parts["half"] and hour <= 12:
+        hour = hour % 12 + 12 * (parts["half"] == "pm")
+    clock = f"{hour:02}{parts['rest'] or ''}{parts['zone'] or ''}"
+    return f"{parts['year']}-{month:02}-{day:02}T{clock}"
 
 
 @kernel

@@ -13,9 +13,10 @@ from consumers.extract.times import times_of
 from consumers.extract.where_syntax import AllOf, AnyOf, Compare, Condition, IsNull, Not
 from consumers.fields import NULL, Field, field_of
 from consumers.records import NO_TIME
-from streamsketch.arrays import Bytes, Flags, Floats, Ints, Signs
+from streamsketch.arrays import Bytes, Flags, Floats, Ids, Ints, Signs
 from streamsketch.compiled import kernel
 from streamsketch.keys.canonical import number_text
+from streamsketch.keys.hashing import key_ids
 from streamsketch.keys.texts import Texts, byte_array
 
 # In this order AND is the minimum, OR the maximum and NOT the negation.
@@ -24,6 +25,7 @@ FALSE, UNKNOWN, TRUE = -1, 0, 1
 _OPERATORS = {"=": operator.eq, "<": operator.lt, "<=": operator.le}
 _OPERATORS |= {">": operator.gt, ">=": operator.ge}
 _EXACT_FLOATS = 2**53
+_SHORT_LIST = 8
 
 
 def evaluate(condition: Condition, fields: Mapping[str, Field]) -> tuple[Flags, Flags]:
@@ -38,6 +40,8 @@ def _truth(condition: Condition, operands: Mapping[str, "_Operand"]) -> Signs:
     match condition:
         case Not(term):
             return -_truth(term, operands)
+        case AnyOf(terms) if len(terms) > _SHORT_LIST and (listed := _as_list(condition)):
+            return operands[listed[0]].among(listed[1])
         case AllOf(terms) | AnyOf(terms):
             join = np.minimum if isinstance(condition, AllOf) else np.maximum
             truths = _truth(terms[0], operands)
@@ -48,6 +52,33 @@ def _truth(condition: Condition, operands: Mapping[str, "_Operand"]) -> Signs:
             return _signs(operands[path].field.kinds <= NULL)
         case Compare(path):
             return operands[path].compare(condition)
+
+
+@cache
+def _as_list(choices: AnyOf) -> tuple[str, Ids | Floats] | None:
+    """A path and the texts' ids, or the numbers, if the choices only list values for it."""
+    tests = [term for term in choices.terms if isinstance(term, Compare) and term.operator == "="]
+    if len(tests) < len(choices.terms) or len({test.path for test in tests}) > 1:
+        return None
+    constants = [test.constant for test in tests]
+    numbers = [float(c) for c in constants if isinstance(c, Decimal) and abs(c) < _EXACT_FLOATS]
+    texts = [_encoded(c) for c in constants if isinstance(c, str) and _time_in(c) == NO_TIME]
+    if len(numbers) == len(tests):
+        return tests[0].path, np.array(numbers)
+    return (tests[0].path, key_ids(Texts.of(texts))) if len(texts) == len(tests) else None
+
+
+def reads_text(test: Compare | IsNull) -> bool:
+    """False if the test never looks at the canonical text of a typed instant or number."""
+    if isinstance(test, IsNull):
+        return False
+    if isinstance(test.constant, Decimal):
+        return abs(test.constant) >= _EXACT_FLOATS
+    return isinstance(test.constant, str) and _time_in(test.constant) == NO_TIME
+
+
+def _encoded(constant: str) -> bytes:
+    return constant.encode(errors="surrogateescape")
 
 
 def _signs(holds: Flags) -> Signs:
@@ -74,7 +105,8 @@ class _Operand:
         return times_of(self.field)
 
     def compare(self, test: Compare) -> Signs:
-        constant, holds = test.constant, _OPERATORS[test.operator]
+        constant = test.constant
+        left: np.ndarray
         if isinstance(constant, bool):
             left, right, present, readable = self._as_truths(constant)
         elif isinstance(constant, Decimal):
@@ -83,11 +115,21 @@ class _Operand:
             (left, present), right = self._times, moment
             readable = left != NO_TIME
         else:
-            left, right = self._order(constant.encode(errors="surrogateescape")), 0
-            present = self.field.kinds > NULL
+            left, right, present = self._order(_encoded(constant)), 0, self.field.kinds > NULL
             readable = present & ~self._texts[1]
+        return self._truths(_OPERATORS[test.operator](left, right), present, readable)
+
+    def among(self, choices: Ids | Floats) -> Signs:
+        """A long IN list in one pass."""
+        if choices.dtype == np.float64:
+            numbers, present = self._numbers
+            return self._truths(np.isin(numbers, choices), present, ~np.isnan(numbers))
+        (texts, bad), present = self._texts, self.field.kinds > NULL
+        return self._truths(np.isin(key_ids(texts), choices), present, present & ~bad)
+
+    def _truths(self, holds: Flags, present: Flags, readable: Flags) -> Signs:
         self.mistyped |= present & ~readable
-        return _signs(holds(left, right)) * readable.view(np.int8)
+        return _signs(holds) * readable.view(np.int8)
 
     def _as_numbers(self, constant: Decimal) -> tuple[np.ndarray, float, Flags, Flags]:
         numbers, present = self._numbers

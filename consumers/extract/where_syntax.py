@@ -8,7 +8,7 @@ from decimal import Decimal
 from typing import NamedTuple, NoReturn, TypeAlias
 
 from streamsketch.errors import UsageError
-from streamsketch.limits import MAX_NESTING
+from streamsketch.limits import MAX_NESTING, MAX_WHERE_CHARS
 
 Constant: TypeAlias = str | Decimal | bool
 
@@ -68,6 +68,9 @@ class _Token(NamedTuple):
 
 def parse_where(text: str) -> Condition:
     """Raises `UsageError`, which says where the text goes wrong."""
+    if len(text) > MAX_WHERE_CHARS:
+        message = f"--where has {len(text):,} characters, and the limit is {MAX_WHERE_CHARS:,}"
+        raise UsageError(message, code="bad_filter")
     return _Parser(text).whole()
 
 

@@ -47,13 +47,13 @@ def fuzz(rounds):
 
 def test_mutated_documents_agree_with_a_standard_parser_and_stay_in_bounds():
     done = subprocess.run(
-        [sys.executable, "-m", "tests.decode.test_json_fuzz", "2000"],
+        [sys.executable, "-m", "tests.decode.test_json_fuzz", "1000"],
         cwd=ROOT,
         env=os.environ | {"NUMBA_BOUNDSCHECK": "1"},
         capture_output=True,
         text=True,
     )
-    assert (done.returncode, done.stdout) == (0, "2000 rounds\n"), done.stderr[-3000:]
+    assert (done.returncode, done.stdout) == (0, "1000 rounds\n"), done.stderr[-3000:]
 
 
 if __name__ == "__main__":

@@ -37,6 +37,7 @@ def comparisons(draw):
     one, other = (draw(st.sampled_from(CONSTANTS[name])) for _ in range(2))
     forms = [f"{operator} {one}" for operator in ("=", "==", "!=", "<>", "<", "<=", ">", ">=")]
     forms += ["is null", "IS NOT NULL", f"in ({one}, {other})", f"not in ({one})"]
+    forms += [f"in ({', '.join([one, other] * 5)})", f"not in ({', '.join([one] * 9)})"]
     forms += [f"between {one} and {other}", f"NOT BETWEEN {one} AND {other}"]
     return f"{name} {draw(st.sampled_from(forms))}"
 
@@ -109,6 +110,7 @@ def test_any_name_can_be_quoted():
         ("x = 'open", "text in quotes"),
         ("x like 'a%'", "expected one of ="),
         ("len(x) > 1", "expected one of ="),
+        ("x or " * 20_000, "the limit is 65,536"),
         ("", "a field's name"),
         ("(" * 5000 + "x" + ")" * 5000, "at most 64 levels"),
     ],

@@ -138,6 +138,12 @@ def test_a_wrong_field_name_lists_the_fields_seen_and_stores_nothing(tmp_path, w
     assert names(tmp_path) == []
 
 
+def test_ordinary_events_without_column_options_are_told_which_to_give(tmp_path):
+    pipeline = feed(opened(tmp_path, spec(None, (), value=None), source=FILE), [GOOD])
+    with pytest.raises(InputError, match="'k', 'v'; give --column NAME and --key FIELD"):
+        pipeline.finish()
+
+
 def test_a_live_topic_fails_on_a_wrong_name_only_once_it_is_caught_up(tmp_path, caplog):
     pipeline = feed(opened(tmp_path, spec(key=["K"])), [GOOD] * 20)
     assert not pipeline.snapshot(lag=5) and pipeline.withheld
