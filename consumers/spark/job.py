@@ -138,6 +138,8 @@ def _judge(name: str, rows: int, counts: Counts, max_rejected: float) -> None:
         return
     reasons = ", ".join(f"{reason} {n:,}" for reason, n in sorted(counts.rejected.items()))
     found = f"{rejected:,} of the {rows:,} rows of {name!r} were rejected ({reasons})"
+    if "too_many_segments" in counts.rejected:  # which segments were kept is a matter of chance
+        raise InputError(f"{found}; raise `split_limit`, or split by a coarser field")
     if rejected > max_rejected * rows:
         raise InputError(
             f"{found}, so nothing was stored; check the fields' types, or raise `max_rejected`",

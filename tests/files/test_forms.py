@@ -1,4 +1,4 @@
-"""Files as people save them: the clean file's answer, or the cause and the option that settles it."""
+"""Files as people save them: the clean answer, or the cause and the option that settles it."""
 
 import bz2
 import codecs
@@ -270,6 +270,24 @@ def test_a_date_with_two_readings_needs_the_dates_option(bench, order, day):
     assert bench.sums([day]) == {day: 5}
 
 
+@pytest.mark.parametrize("form", DATES)
+def test_a_date_spelling_gives_the_same_typed_key(bench, form):
+    bench.ingest(
+        bench.write(f"customer,amount\n{DATES[form](SECOND)},5\n"), "--key-type", "timestamp"
+    )
+    assert bench.sums([SECOND]) == {SECOND: 5}
+
+
+def test_a_no_break_space_in_a_key_is_pointed_out(bench):
+    outcome = bench.ingest(bench.write("customer,amount\né,1\nNew\u00a0York,1\n"))
+    assert "line 3: the key 'New\\xa0York' holds a no-break space" in outcome.err
+
+
+def test_a_stray_byte_among_good_accents_is_mended(bench):
+    bench.ingest(bench.write(b"customer,amount\n" + "Küß ".encode() + b"\xe9t\xe9,1\n"))
+    assert bench.sums(["Küß été"]) == {"Küß été": 1}
+
+
 def test_dates_in_both_orders_are_refused(bench):
     path = bench.write("customer,amount,at\nx,1,13/01/2024\nx,1,01/14/2024\n")
     assert "opposite orders" in bench.ingest(path, "--time", "at").err
@@ -296,6 +314,12 @@ def test_a_filter_compares_numbers_and_dates_as_they_are_meant(bench):
     path = bench.write("customer;fee;at\nx;1.000,5;31.01.2024\ny;2,5;31.01.2024\nz;5;01.01.2024\n")
     bench.ingest(path, "--where", "fee > 3 and at > '2024-01-15'", value=None)
     assert bench.sums("x") == {"x": 1}
+
+
+@pytest.mark.parametrize(("condition", "kept"), [("land is null", "z"), ("land != 'DE'", "y")])
+def test_an_empty_cell_is_null_to_a_filter(bench, condition, kept):
+    bench.ingest(bench.write("customer,land\nx,DE\ny,FR\nz,\n"), "--where", condition, value=None)
+    assert bench.sums(kept) == {kept: 1}
 
 
 def test_words_for_no_value_are_null_and_other_words_are_rejected(bench):

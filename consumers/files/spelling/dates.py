@@ -5,6 +5,7 @@ import re
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow.compute as pc
 
 from consumers import fields
 from consumers.extract.numbers import numbers_of
@@ -15,7 +16,7 @@ from consumers.files.spelling.numbers import arrow_of
 from consumers.records import NO_TIME
 from streamsketch.arrays import Flags, Ints
 from streamsketch.errors import InputError
-from streamsketch.keys.canonical import canonical_key
+from streamsketch.keys.canonical import instant_text
 from streamsketch.keys.texts import Texts
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -55,14 +56,11 @@ def with_dates(field: Field, offsets: Ints, name: str, choices: Choices, *, keye
         moments = [getattr(r, order) if order else None if _is_open(r) else r.dmy for r in readings]
         ms = [NO_TIME if m is None else (m - _EPOCH) // _MILLISECOND for m in moments]
         times[rows] = np.array(ms, np.int64)[which]
-        if keyed:
-            field = _with_iso_text(field, rows, moments, which)
     serials = _day_numbers(field, present, times, offsets, name, choices)
-    if keyed and len(serials):
-        moments = [_EPOCH + int(ms) * _MILLISECOND for ms in times[serials]]
-        field = _with_iso_text(field, serials, moments, np.arange(len(serials)))
     known = (times != NO_TIME) & (field.kinds == fields.TEXT)
     known[serials] = True
+    if keyed:
+        field = _with_iso_text(field, np.flatnonzero(known), times)
     kinds = np.where(known, np.uint8(fields.INSTANT), field.kinds)
     return Field(kinds, field.texts, np.where(known, times, field.numbers))
 
@@ -148,12 +146,13 @@ def _day_numbers(
     return rows
 
 
-def _with_iso_text(
-    field: Field, rows: Ints, moments: list[dt.datetime | None], which: Ints
-) -> Field:
-    texts = Texts.of(map(canonical_key, moments)).take(which)
-    read = ~texts.missing
-    return Field(field.kinds, field.texts.replace(rows[read], texts.take(read)), field.numbers)
+def _with_iso_text(field: Field, rows: Ints, times: Ints) -> Field:
+    """`--key-type` reads year-first text itself, to the nanosecond and in its own time zone."""
+    year_first = pc.match_substring_regex(arrow_of(field, rows), r"^\d{4}[-/.]\d\d?[-/.]")
+    rows = rows[~year_first.to_numpy(zero_copy_only=False)]
+    distinct, which = np.unique(times[rows], return_inverse=True)
+    texts = Texts.of(instant_text(ms * 1_000_000) for ms in distinct.tolist()).take(which)
+    return Field(field.kinds, field.texts.replace(rows, texts), field.numbers)
 
 
 def _refusal(

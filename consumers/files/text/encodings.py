@@ -17,9 +17,10 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
     (codecs.BOM_UTF16_BE, "utf-16-be"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_LATIN_PAGES = ("cp1252", "cp1250")
 _COMMON_PAGES = ("cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949", "cp950", "cp1253", "cp1255")
-_HIGH_RUN = re.compile(rb"[\x80-\xff]+")
+_ESCAPED_RUN = re.compile("[\udc80-\udcff]+")
+# A letter or two, or one sign. Other scripts give longer runs, and other signs.
+_LATIN_RUN = re.compile("[À-ÿ][ß-ÿ]?|\u00a0?[€°µ\u00a0\u2013\u2019]")
 
 
 def in_utf8(chunks: Chunks, choices: Choices) -> Chunks:
@@ -74,12 +75,18 @@ def from_latin_page(raw: bytes) -> bytes | None:
     >>> from_latin_page(b"Z\\xfcrich").decode(), from_latin_page(b"\\xe8e\\xf8en")
     ('Zürich', None)
     """
-    readings = {raw.decode(page, "replace") for page in _LATIN_PAGES}
-    if len(readings) > 1 or "\ufffd" in (text := readings.pop()):
+    text = raw.decode(errors="surrogateescape")  # one stray byte may stand among good UTF-8
+    if not re.search(rb"[A-Za-z0-9]", raw):
         return None
-    if max(map(len, _HIGH_RUN.findall(raw))) > 2 or not re.search(rb"[A-Za-z0-9]", raw):
-        return None
-    return None if re.search(rb"[\x81-\x9f][@-~]\W*[\x81-\x9f]", raw) else text.encode()
+    for run in set(_ESCAPED_RUN.findall(text)):
+        western = _read_as(run, "cp1252")
+        if western != _read_as(run, "cp1250") or not _LATIN_RUN.fullmatch(western):
+            return None
+    return _ESCAPED_RUN.sub(lambda run: _read_as(run[0], "cp1252"), text).encode()
+
+
+def _read_as(escaped: str, page: str) -> str:
+    return escaped.encode(errors="surrogateescape").decode(page, "replace")
 
 
 def code_page_advice(raw: bytes) -> str:
