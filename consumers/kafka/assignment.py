@@ -12,6 +12,7 @@ from consumers.kafka.opening import StoredPartitions
 from consumers.kafka.outages import BROKER, STORE, Outages
 from consumers.kafka.reader import PartitionReader
 from consumers.kafka.timers import Timers
+from streamsketch.definition import SourceId
 from streamsketch.errors import UnavailableError
 
 
@@ -32,8 +33,8 @@ class Assignment:
 
     def release(self, partition: Partition) -> None:
         """Forget the partition and whatever was read since its last snapshot."""
-        if reader := self.readers.pop(partition, None):
-            metrics.forget(reader.source)
+        self.readers.pop(partition, None)
+        metrics.forget(SourceId(kind="kafka", name=partition.topic, partition=partition.number))
         self.paused.cancel(partition)
         self._outages.forget(partition)
 

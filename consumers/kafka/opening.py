@@ -5,10 +5,11 @@ from collections.abc import Callable, Mapping
 
 from consumers.kafka.job import Job
 from consumers.kafka.log import Log, Partition, Topic
-from consumers.kafka.reader import PARTITIONS, PartitionReader
+from consumers.kafka.reader import FIRST_OFFSET, PARTITIONS, PartitionReader
 from consumers.kafka.start import Start
 from consumers.lanes import NOT_BEFORE_MS
 from consumers.pipeline import Pipeline
+from consumers.tally.agreement import start_again
 from consumers.tally.tally import Tally, peek
 from streamsketch.definition import SourceId
 from streamsketch.errors import StreamsketchError, UsageError
@@ -43,6 +44,8 @@ class StoredPartitions:
             _refuse_dropped(tally, self._first_mark)
             if tally.next_offset is None:
                 self._begin(tally, partition, topic)
+            else:
+                self._compare_start(tally, partition)
             if topic.compacted and tally.spec.mode == "add":
                 self._notice(
                     tally,
@@ -83,23 +86,40 @@ class StoredPartitions:
         if start is not None or tally.spec.mode == "set":
             count = self._first_partition_count(tally, topic)
         tally.source_state[PARTITIONS] = count
+        given = _given_offset(start, partition, count)
+        if given is not None and given > offsets.stop:
+            raise UsageError(
+                f"--start-from gives offset {given} for {partition}, which ends at {offsets.stop}; "
+                "a time is written as 2026-01-31T00:00:00Z"
+            )
+        first = offsets.start if given is None else given
         if start is not None and start.time_ms is not None:
             # Timestamps are not in order, so earlier ones still turn up after the first offset.
             tally.source_state[NOT_BEFORE_MS] = start.time_ms
             first = self._log.offset_at(partition, start.time_ms)
-        elif start is not None and partition.number < count:
-            tally.advance(_given_offset(start, partition, count, offsets))
-            return
-        else:
-            first = offsets.start
-        if 0 < first <= offsets.start:
+        if given is None and 0 < first <= offsets.start:
             self._notice(
                 tally,
                 "trimmed_start",
                 f"{partition} is counted from offset {first}, its oldest record when the column "
                 "began; earlier ones had been deleted",
             )
+        tally.source_state[FIRST_OFFSET] = first
         tally.advance(first)
+
+    def _compare_start(self, tally: Tally, partition: Partition) -> None:
+        """A start that came too late would leave a backfill and this stream overlapping."""
+        if (start := self._job.starts.get(partition.topic)) is None:
+            return
+        state = tally.source_state
+        given = start.offsets.get(partition.number, start.offset)
+        added_later = partition.number >= state.get(PARTITIONS, partition.number + 1)
+        same_offset = added_later or given in (None, state.get(FIRST_OFFSET))
+        if not same_offset or start.time_ms != state.get(NOT_BEFORE_MS):
+            self._warn(
+                f"--start-from is ignored for {partition.topic!r}, which is already stored from "
+                f"another start; to use it, {start_again(tally.spec.name, tally.source)}"
+            )
 
     def _first_partition_count(self, tally: Tally, topic: Topic) -> int:
         """How many partitions the topic had when the column began, by any other one's snapshot."""
@@ -111,6 +131,9 @@ class StoredPartitions:
 
     def _notice(self, tally: Tally, code: str, text: str) -> None:
         tally.notice(code, text)
+        self._warn(text)
+
+    def _warn(self, text: str) -> None:
         if text not in self._warned:
             self._warned.add(text)
             logger.warning("%s", text)
@@ -126,17 +149,13 @@ def _refuse_dropped(tally: Tally, first_mark: int) -> None:
         )
 
 
-def _given_offset(start: Start, partition: Partition, count: int, offsets: range) -> int:
-    if start.offset is None and start.offsets.keys() != set(range(count)):
-        given = ", ".join(map(str, sorted(start.offsets)))
+def _given_offset(start: Start | None, partition: Partition, count: int) -> int | None:
+    """None too for a partition added after the first `count`, which no backfill can hold."""
+    if start is None or partition.number >= count:
+        return None
+    if start.offsets and start.offsets.keys() != set(range(count)):
         raise UsageError(
             f"--start-from needs an offset for each of the partitions 0 to {count - 1} of "
-            f"{partition.topic!r}, but gives them for {given}"
+            f"{partition.topic!r}, but gives them for {', '.join(map(str, sorted(start.offsets)))}"
         )
-    offset = start.offsets[partition.number] if start.offset is None else start.offset
-    if offset > offsets.stop:
-        raise UsageError(
-            f"--start-from gives offset {offset} for {partition}, which ends at {offsets.stop}; "
-            "a time is written as 2026-01-31T00:00:00Z"
-        )
-    return offset
+    return start.offsets.get(partition.number, start.offset)

@@ -15,6 +15,8 @@ logger = logging.getLogger(__name__)
 
 # Keys of a tally's `source_state`. They are part of the stored format.
 PARTITIONS = "partitions"  # how many the topic had when the column began
+FIRST_OFFSET = "first_offset"
+GAP_OFFSETS = "gap_offsets"  # how many were passed over, in all
 LEADER_EPOCH = "leader_epoch"  # [epoch, offset]: that leader's records reached this far
 
 
@@ -70,9 +72,11 @@ class PartitionReader:
         if topic.identity and self.source.identity not in ("", topic.identity):
             raise ChangedLogError(
                 f"the topic {self.source.name!r} was deleted and made again: its id was "
-                f"{self.source.identity} and is now {topic.identity}; {start_again(None, self.source)}",
+                f"{self.source.identity} and is now {topic.identity}; "
+                f"{start_again(None, self.source)}",
                 code="source_changed",
             )
+        self.pipeline.partitions = topic.partitions
         for tally in self.pipeline.tallies:
             before = tally.source_state.get(PARTITIONS, topic.partitions)
             if tally.spec.mode == "set" and topic.partitions > before:
@@ -151,6 +155,6 @@ def _named(tally: Tally) -> str:
 
 def _earlier_gaps(tally: Tally, offsets: int) -> str:
     """One notice stands for all gaps, so that they take bounded room."""
-    before = tally.source_state.get("gap_offsets", 0)
-    tally.source_state["gap_offsets"] = before + offsets
+    before = tally.source_state.get(GAP_OFFSETS, 0)
+    tally.source_state[GAP_OFFSETS] = before + offsets
     return f", nor are {before} offsets in earlier gaps" if before else ""

@@ -19,6 +19,7 @@ from streamsketch.store.objects import open_objects
 
 logger = logging.getLogger(__name__)
 
+_LIVE_FETCH_BYTES = 1 << 20
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
@@ -37,7 +38,9 @@ def consume_topics(
     `options` come from `client_options`.
     """
     _reuse_freed_memory()
-    connection = Connection(bootstrap_servers, options)
+    # A live stream is fetched a few times a second, not at every event, which would busy a core.
+    least_bytes = 1 if job.until_end else _LIVE_FETCH_BYTES
+    connection = Connection(bootstrap_servers, {"fetch_min_bytes": least_bytes, **(options or {})})
     objects = open_objects(store_url, create=True)
     digest = job.digest(objects.url if "://" in objects.url else os.path.realpath(objects.url))
     member = GroupMember(connection, list(job.columns), group or f"streamsketch-{digest}", digest)

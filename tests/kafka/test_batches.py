@@ -164,3 +164,8 @@ def test_fuzzed_batches_are_read_or_refused_with_bounds_checks_on():
     )
     outcomes = json.loads(report)
     assert min(outcomes[kind] for kind in ("read", "bad crc", "bad records")) > 500
+
+
+def test_one_batch_may_expand_far_past_a_chunk():
+    written = [bytes([i]) * (1 << 20) for i in range(20)]
+    assert values(values_batch(0, written, codec="zstd")) == written

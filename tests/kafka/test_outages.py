@@ -118,6 +118,19 @@ def test_three_consumers_stay_exact_through_kills_a_freeze_and_a_broker_restart(
     assert len(statuses) > 20 and set(statuses) == {200}
 
 
+@pytest.mark.parametrize("path", ["raw.batches=true", "raw.batches=false"])
+def test_a_bit_flipped_on_the_brokers_disk_is_never_counted(own_broker, make_site, path):
+    site = make_site(own_broker)
+    site.produce(events(0, 10))
+    site.produce([{"user": "u1", "amount": 4444}])
+    (segment,) = (own_broker.folder / "data" / f"{site.topic}-0").glob("*.log")
+    sound = segment.read_bytes()
+    segment.write_bytes(sound.replace(b"4444", b"5444"))
+    assert "crc check" in site.refusal("-X", path).lower()
+    site.assert_holds(events(0, 10))
+    segment.write_bytes(sound)
+
+
 def test_a_log_that_lost_its_tail_and_grew_again_is_refused(own_broker, make_site):
     stopped, running = make_site(own_broker), make_site(own_broker)
     running.store = running.folder / "another"

@@ -52,7 +52,7 @@ def test_a_retention_gap_stops_with_both_offsets_until_it_is_allowed(broker, sit
 
 def test_retention_that_overtakes_a_running_consumer_stops_it(broker, site):
     site.produce(events(0, 12))
-    consumer = site.start("-X", "session.timeout.ms=60000")
+    consumer = site.start("-X", "session.timeout.ms=60000", "-X", "fetch.min.bytes=1")
     site.wait_for_rows(12)
     consumer.send(signal.SIGSTOP)
     site.produce(events(12, 20))  # a fetch that is under way may still bring these
@@ -75,7 +75,8 @@ def test_start_from_an_offset_inside_a_batch_applies_only_to_a_new_column(site):
     site.produce(events(0, 40), compression_type="gzip", linger_ms=1000)
     site.consume("--start-from", "15")
     site.produce(events(40, 50))
-    site.consume("--start-from", "45")
+    assert "is ignored" not in site.consume("--start-from", "15").err
+    assert "is ignored" in site.consume("--start-from", "45").err
     site.assert_holds(events(15, 50))
     assert site.warnings() == ""
 
@@ -148,3 +149,17 @@ def test_a_consumer_that_wakes_after_a_reset_counts_only_what_the_log_holds(brok
     site.wait_for_rows(4)
     consumer.stop()
     site.assert_holds(events(10, 14))
+
+
+def test_a_batch_past_the_limit_stops_the_consumer_until_a_gap_is_allowed(site, monkeypatch):
+    for name in ("MAX_EXPANDED_BATCH_BYTES", "_USUAL_ROOM_BYTES"):
+        monkeypatch.setattr(f"consumers.kafka.batches.chunks.{name}", 10_000)
+    site.produce(events(0, 10))
+    site.produce([{"user": "u", "amount": 1, "padding": "x" * 20_000}], compression_type="gzip")
+    site.produce(events(10, 20))
+    refusal = site.refusal()
+    assert "offset 10" in refusal and "--allow-gap" in refusal
+    site.assert_holds(events(0, 10))
+    site.consume("--allow-gap")
+    site.assert_holds(events(0, 20))
+    assert "offsets 10 to 10" in site.warnings()

@@ -82,20 +82,22 @@ def _runs(table: Ints) -> Iterator[slice]:
     return map(slice, starts, [*starts[1:], len(table)])
 
 
-def _read(data: Bytes, table: Ints, wanted: Flags, from_offset: int) -> Iterator[Chunk]:
-    """One chunk if the batches fit together; else halves, down to the batch at fault."""
-    alone = len(table) == 1
+def _read(
+    data: Bytes, table: Ints, wanted: Flags, from_offset: int, room: int = _USUAL_ROOM_BYTES
+) -> Iterator[Chunk]:
+    """One chunk if the batches fit together; else halves, down to one batch with all the room."""
     next_offset = int(table[-1, NEXT_OFFSET])
     try:
-        room = MAX_EXPANDED_BATCH_BYTES if alone else _USUAL_ROOM_BYTES
         records = _records(data, table[wanted], room)
     except CorruptError as error:
-        if alone:
+        if half := len(table) // 2:
+            yield from _read(data, table[:half], wanted[:half], from_offset)
+            yield from _read(data, table[half:], wanted[half:], from_offset)
+        elif room < MAX_EXPANDED_BATCH_BYTES:
+            yield from _read(data, table, wanted, from_offset, MAX_EXPANDED_BATCH_BYTES)
+        else:
             offset = int(table[0, BASE_OFFSET])
             raise UnreadableBatchError(offset, str(error), next_offset) from None
-        half = len(table) // 2
-        yield from _read(data, table[:half], wanted[:half], from_offset)
-        yield from _read(data, table[half:], wanted[half:], from_offset)
         return
     if len(records) and records.offsets[0] < from_offset:
         records = records.take(slice(np.searchsorted(records.offsets, from_offset), None))

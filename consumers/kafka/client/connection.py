@@ -46,10 +46,13 @@ class _ClientLog(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         logger.info("kafka-python: %s", self.redacted(record.getMessage()))
         if str(record.msg).startswith("Bootstrap connection") and isinstance(record.args, tuple):
-            cause = record.args[1]
-            # The last attempt is cut off by the deadline, which says less than the one before.
-            if not self.cause or "Timeout" not in str(cause):
-                self.cause = self.redacted(str(cause))
+            self.cause = max(self.redacted(str(record.args[1])), self.cause, key=_telling)
+
+
+def _telling(cause: str) -> tuple[bool, ...]:
+    """A refusal says more than a hang-up, and that more than an attempt cut off by the deadline."""
+    refused = any(word in cause for word in ("Sasl", "[SSL", "gave no token"))
+    return bool(cause), refused, not any(word in cause for word in ("Timeout", "TimedOut"))
 
 
 _client_log = _ClientLog()

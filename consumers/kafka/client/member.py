@@ -2,35 +2,26 @@
 
 import logging
 import time
-from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from itertools import groupby
 from typing import Any
 
-import numpy as np
-from kafka import ConsumerRebalanceListener, KafkaConsumer, TopicPartition, errors
-from kafka.coordinator.assignors.cooperative_sticky import CooperativeStickyAssignor
+from kafka import KafkaConsumer, TopicPartition, errors
 from kafka.structs import MemberState, OffsetAndMetadata
 
-from consumers.kafka.batches.chunks import read_chunks
 from consumers.kafka.batches.headers import NEXT_OFFSET
 from consumers.kafka.client import private
 from consumers.kafka.client.cluster import Cluster
 from consumers.kafka.client.connection import Connection
+from consumers.kafka.client.polled import chunks_of
+from consumers.kafka.client.rebalancing import Assignor, Changes
 from consumers.kafka.log import (
-    Assigned,
-    Chunk,
     Displaced,
     Fetched,
-    Lost,
     Partition,
     Polled,
-    Revoked,
 )
-from consumers.records import NO_TIME, Records
 from streamsketch.errors import CorruptError, UnavailableError
-from streamsketch.keys.texts import Texts
 
 logger = logging.getLogger(__name__)
 
@@ -49,30 +40,8 @@ _CONSUMER_OPTIONS = {
     "fetch_max_wait_ms": 250,
     "max_poll_records": 20_000,
 }
-_JOIN_POLLING_SECONDS = 1.0
 _JOIN_POLL_MS = 25
 _LEAVE_TIMEOUT_MS = 3_000
-
-
-class _Changes(ConsumerRebalanceListener):
-    """Runs on the client's I/O thread, where slow work would stop heartbeats. So it only notes."""
-
-    def __init__(self, consumer: KafkaConsumer) -> None:
-        self._consumer = consumer
-        self.noted: deque[Assigned | Revoked | Lost] = deque()
-
-    def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
-        for place in sorted(assigned):
-            # With no position, the client would go to the group's committed offset.
-            self._consumer.pause(place)
-            self._consumer.seek(place, 0)
-            self.noted.append(Assigned(Partition(*place)))
-
-    def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
-        self.noted.extend(Revoked(Partition(*place)) for place in sorted(revoked))
-
-    def on_partitions_lost(self, lost: Iterable[TopicPartition]) -> None:
-        self.noted.extend(Lost(Partition(*place)) for place in sorted(lost))
 
 
 class GroupMember(Cluster):
@@ -95,8 +64,7 @@ class GroupMember(Cluster):
             raise
 
     def _subscribe(self, group: str) -> None:
-        assignor = CooperativeStickyAssignor()
-        assignor.name = f"streamsketch-{self._job_digest}"
+        assignor = Assignor(self._job_digest, lambda: self._consumer.assignment())
         self.group = group
         self._consumer = self.connection.open(
             KafkaConsumer,
@@ -105,7 +73,8 @@ class GroupMember(Cluster):
             **_CONSUMER_OPTIONS,
         )
         self.raw = self.connection.options.get("raw_batches", True) and self._hook()
-        self._changes = _Changes(self._consumer)
+        private.keep_joins(self._consumer)
+        self._changes = Changes(self._consumer)
         self._consumer.subscribe(self._topics, listener=self._changes)
         with self.connection.failures("describe the topics"):
             # A leader that has no metadata yet would assign nothing and need a second rebalance.
@@ -170,13 +139,9 @@ class GroupMember(Cluster):
 
     def _take(self, timeout_seconds: float) -> dict[Partition, tuple[list[Any], int]]:
         """What the client gives for each partition being read, and its position after that."""
-        # The client drops a join that ends between two polls, so polls follow closely until then.
-        deadline = time.monotonic() + _JOIN_POLLING_SECONDS
-        while True:
-            wait_ms = timeout_seconds * 1000 if self.joined else _JOIN_POLL_MS
-            polled = self._consumer.poll(timeout_ms=wait_ms)
-            if polled or self._changes.noted or self.joined or time.monotonic() > deadline:
-                break
+        # A poll goes on waiting after a join ends, while the new partitions are still paused.
+        wait_ms = timeout_seconds * 1000 if self.joined else _JOIN_POLL_MS
+        polled = self._consumer.poll(timeout_ms=wait_ms)
         if polled and self.raw:
             private.fetch_ahead(self._consumer)
         changing = {change.partition for change in self._changes.noted}
@@ -201,7 +166,7 @@ class GroupMember(Cluster):
         for partition, (items, next_offset) in taken.items():
             if next_offset > self._next_offsets[partition]:
                 self._next_offsets[partition] = next_offset
-                yield Fetched(partition, _chunks(items, next_offset))
+                yield Fetched(partition, chunks_of(items, next_offset))
 
     def _start_over(self, displaced: Iterable[Partition]) -> list[Polled]:
         """A poll that raised may have moved positions past records that it never gave."""
@@ -226,26 +191,3 @@ class GroupMember(Cluster):
         polled = list(self._take_changes())
         self._subscribe(own)
         return polled
-
-
-def _chunks(items: list[Any], next_offset: int) -> Iterator[Chunk]:
-    if not items:
-        yield Chunk(_records_of([]), next_offset)
-    for is_raw, run in groupby(items, lambda item: isinstance(item, private.RawFetch)):
-        if is_raw:
-            for fetch in run:
-                yield from read_chunks(*fetch)
-        else:
-            messages = list(run)
-            end = next_offset if messages[-1] is items[-1] else messages[-1].offset + 1
-            yield Chunk(_records_of(messages), end, messages[-1].leader_epoch)
-
-
-def _records_of(messages: Sequence[Any]) -> Records:
-    times = np.array([-1 if m.timestamp is None else m.timestamp for m in messages], np.int64)
-    return Records(
-        keys=Texts.of(message.key for message in messages),
-        values=Texts.of(message.value for message in messages),
-        offsets=np.array([message.offset for message in messages], np.int64),
-        times_ms=np.where(times < 0, NO_TIME, times),
-    )

@@ -34,7 +34,7 @@ class RawFetch(NamedTuple):
     aborted: list[tuple[int, int]]
 
 
-def _raw_partition_records(base: type) -> type:
+def raw_partition_records(base: type) -> type:
     class RawPartitionRecords(base):
         def __init__(self, fetch_offset: int, tp: Any, records: Any, **options: Any) -> None:
             super().__init__(fetch_offset, tp, records, **options)
@@ -60,7 +60,7 @@ def install_raw_batches(consumer: KafkaConsumer) -> str | None:
     """Install the hook if it passes a trial. If not, change nothing and return what went wrong."""
     try:
         fetcher = consumer._fetcher
-        hooked = _raw_partition_records(fetcher.PartitionRecords)
+        hooked = raw_partition_records(fetcher.PartitionRecords)
         _try_out(hooked)
         if "PartitionRecords" not in type(fetcher)._parse_fetched_data.__code__.co_names:
             return "the fetcher no longer builds PartitionRecords"
@@ -120,6 +120,35 @@ def _receive(transport: Any) -> tuple[bytes, Exception | None]:
     except OSError as error:
         return b"", KafkaConnectionError(error)
     return b"", KafkaConnectionError("socket disconnected")
+
+
+def keep_joins(consumer: KafkaConsumer) -> None:
+    """Keep the result of a group join for the next `poll()`, if the client is built as expected.
+
+    The client throws away a join that ends between two polls. After one that added partitions
+    began, it does not even join again, and stays out of the group for good.
+    """
+    group = consumer._coordinator
+    join = getattr(group, "_do_join_and_sync_async", None)
+    complete = getattr(group, "_on_join_complete_async", None)
+    if not (inspect.iscoroutinefunction(join) and inspect.iscoroutinefunction(complete)):
+        return
+    generation = assignment = None
+
+    async def join_once() -> Any:
+        nonlocal generation, assignment
+        group.request_rejoin()  # the client withdraws this when it takes the result
+        if generation is not group._generation:
+            assignment = await join()
+            generation = group._generation
+        return assignment
+
+    async def take(*arguments: Any) -> None:
+        nonlocal generation
+        generation = None
+        await complete(*arguments)
+
+    group._do_join_and_sync_async, group._on_join_complete_async = join_once, take
 
 
 def lend_codecs() -> None:
