@@ -13,7 +13,7 @@ from streamsketch.column.state import ColumnState
 from streamsketch.estimate.join import join_views
 from streamsketch.limits import MIN_SIZE
 
-SEEDS = 100
+SEEDS = 64
 HEADER_BYTES = 256  # every sketch may take this much beyond its budget
 MEASURES = 4
 #: Smaller errors count as this in means and plots, so that one exact answer cannot decide them.
