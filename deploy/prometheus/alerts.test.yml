@@ -76,7 +76,7 @@ tests:
       - { series: 'streamsketch_store_up{instance="b"}', values: "1x10" }
       - { series: 'streamsketch_broker_up{instance="a"}', values: "1x10" }
       - { series: 'streamsketch_broker_up{instance="b"}', values: "0x10" }
-      - { series: 'streamsketch_damaged_snapshots{instance="w"}', values: "2x10 0x10" }
+      - { series: 'streamsketch_damaged_snapshots{instance="w"}', values: "2x70" }
     alert_rule_test:
       - eval_time: 7m
         alertname: StreamsketchProcessDown
@@ -97,8 +97,8 @@ tests:
         alertname: StreamsketchSnapshotsDamaged
         exp_alerts:
           - exp_labels: { severity: warning }
-            exp_annotations: { summary: The store holds damaged snapshots. Run streamsketch verify. }
-      - { eval_time: 20m, alertname: StreamsketchSnapshotsDamaged }
+            exp_annotations: { summary: A worker has found damaged snapshots. Run streamsketch verify. }
+      - { eval_time: 65m, alertname: StreamsketchSnapshotsDamaged }
 
   - name: a match rate collapses across a change of worker, and a wide interval is no collapse
     interval: 1m

@@ -63,12 +63,15 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot reach Kafka."
 
+      # The count runs from a worker's start, so the alert lasts an hour from its last change.
       - alert: StreamsketchSnapshotsDamaged
-        expr: max(streamsketch_damaged_snapshots) > 0
+        expr: |
+          max(streamsketch_damaged_snapshots > 0
+              unless streamsketch_damaged_snapshots == streamsketch_damaged_snapshots offset 1h)
         for: 5m
         labels: { severity: warning }
         annotations:
-          summary: "The store holds damaged snapshots. Run streamsketch verify."
+          summary: "A worker has found damaged snapshots. Run streamsketch verify."
 
   # A join is compared with its own median over six hours, interval against interval, so sampling
   # error alone raises no alert. A watch needs an hour of history first.

@@ -75,7 +75,7 @@ class BandChart extends HTMLElement {
 
   #options() {
     const colour = (name) => () => getComputedStyle(this).getPropertyValue(name);
-    const axis = { stroke: colour("--muted"), font: FONT, ticks: { show: false } };
+    const axis = { stroke: colour("--muted"), font: FONT, ticks: { show: false }, gap: 9 };
     const edge = { width: 0, points: { show: false } };
     const line = { stroke: colour("--accent"), width: 2 };
     const dots = { size: 5, fill: colour("--accent"), filter: lonePoints };
@@ -90,7 +90,7 @@ class BandChart extends HTMLElement {
         y: { range: (_, least, most) => this.#valueRange(least, most) },
       },
       axes: [
-        { ...axis, grid: { show: false }, values: TIME_LABELS, space: 70, size: 42 },
+        { ...axis, grid: { show: false }, values: TIME_LABELS, space: 70, size: 46 },
         { ...axis, grid: { stroke: colour("--line"), width: 1 }, values: (_, ticks) => this.#labels(ticks), size: 58 },
       ],
       series: [{}, edge, edge, { ...line, points: dots }, { ...line, dash: [3, 4], points: dots }],

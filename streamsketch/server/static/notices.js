@@ -34,6 +34,9 @@ export function whenAnswered({ value, problem }, render) {
 export function freshness(reply) {
   if (!reply) return h("p.freshness");
   const { age_seconds, lag, stale } = reply.freshness;
+  // A stream is as fresh as its slowest partition, but a table read long ago is still current.
+  const streamed = reply.sources.some(({ kind }) => kind === "kafka");
+  const age = streamed ? age_seconds : reply.sources.reduce((least, source) => Math.min(least, source.age_seconds), age_seconds);
   const behind = lag === null ? "" : ` · ${plural(lag, "event")} behind`;
-  return h("p.freshness", stale && h("span.state.warn", "Stale"), `Updated ${ago(age_seconds)}${behind}`);
+  return h("p.freshness", stale && h("span.state.warn", "Stale"), `Updated ${ago(age)}${behind}`);
 }

@@ -8,6 +8,7 @@ import { empty } from "../notices.js";
 import { link } from "../route.js";
 
 const MOST_ROWS = 200;
+const PIPE_SILENCE_SECONDS = 30;
 const HEADINGS = [
   ["Column"],
   ["State"],
@@ -62,14 +63,13 @@ function summary(columns) {
 }
 
 function row(column) {
-  const [tone, state] = column.stale ? ["warn", "Stale"] : column.live ? ["good", "Streaming"] : ["idle", "Loaded"];
   return [
     [
       h("a", { href: link("search", { column: column.name }) }, name(column.name)),
       h("small", definition(column)),
       column.warnings.map((text) => h("small.caution", text)),
     ],
-    h(`span.state.${tone}`, state),
+    state(column),
     count(column.rows),
     h("time", { datetime: column.updated, title: `${instant(column.updated)} UTC` }, ago(column.age_seconds)),
     column.lag === null ? NOTHING : count(column.lag),
@@ -78,6 +78,12 @@ function row(column) {
       ? [duration(column.bucket_seconds), column.to && h("small", `up to ${instant(column.to)} UTC`)]
       : NOTHING,
   ];
+}
+
+function state({ stale, live, sources }) {
+  if (stale) return h("span.state.warn", "Stale");
+  const piped = sources.some(({ kind, age_seconds }) => kind === "stdin" && age_seconds < PIPE_SILENCE_SECONDS);
+  return live || piped ? h("span.state.good", "Streaming") : h("span.state.idle", "Loaded");
 }
 
 function definition(column) {

@@ -57,9 +57,9 @@ function grid({ statistic, cells }, names, params) {
       style: `--depth: ${depth(estimate.value ?? 0).toFixed(3)};`,
     };
     const text = estimate.value === null ? NOTHING : range ? valueText(statistic, estimate) : short(estimate.value);
-    return h("td", h(`a.${estimate.value < 0 ? "negative" : ""}.${estimate.value ? "" : "nil"}`, attributes, text));
+    return h("td", h(`a.${estimate.value < 0 ? "negative" : ""}.${estimate.matches ? "" : "nil"}`, attributes, text));
   };
-  const head = h("tr", h("td"), names.map((right) => h("th", { scope: "col" }, name(right))));
+  const head = h("tr", h("td"), names.map((right) => h("th", { scope: "col", style: `width: ${86 / names.length}%;` }, name(right))));
   const row = (left, i) =>
     h("tr", h("th", { scope: "row" }, name(left)), names.map((right, j) => (i === j ? h("td.self") : cell(cells[i][j], left, right))));
   const shading = range ? "" : " Shading is logarithmic.";

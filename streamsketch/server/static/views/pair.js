@@ -85,13 +85,13 @@ function windowControls(params, both) {
 }
 
 function tiles(reply, [left, right]) {
-  const covered = ({ rows, from, to }) => `${plural(rows, "row")}, ${from ? span(from, to) : "all time"}`;
+  const covered = ({ rows, from, to }) => [`Of ${plural(rows, "row")}`, h("br"), from ? span(from, to) : "All time"];
   const basis = reply.join_size.exact ? "Nothing was sampled" : `From ${plural(reply.matches, "key")} in both samples`;
   return h(
     "div.tiles",
     tile(reply, "match_rate_left", [name(left.name), " matched"], covered(reply.columns[0])),
     tile(reply, "match_rate_right", [name(right.name), " matched"], covered(reply.columns[1])),
-    tile(reply, "join_size", "Join size", basis),
+    tile(reply, "join_size", "Join size", ["Rows in the inner join", h("br"), basis]),
     tile(reply, "correlation", "Correlation", "Of the two values, over the joined rows"),
   );
 }
