@@ -13,12 +13,12 @@ _LAP_HOURS = 17 * 7 * 24  # whole weeks, so that weekdays keep their rhythm
 _FIRST_HOUR = np.datetime64("2013-01-01T05", "h")  # midnight in New York
 
 
-def _timed(name: str, key: str, value: str, size: int = 1024) -> ColumnSpec:
+def _timed(name: str, key: str, value: str) -> ColumnSpec:
     return ColumnSpec(
         name=name,
         key=tuple(key.split(",")),
         value=value,
-        size=size,
+        size=1024,
         time="time",
         bucket_seconds=30,
         retain_seconds=2 * 3600,
@@ -29,13 +29,16 @@ def _timed(name: str, key: str, value: str, size: int = 1024) -> ColumnSpec:
 
 COLUMNS = {
     "flights": [
-        _timed("flights_by_plane", "tailnum", "distance", size=96),  # small: its charts have bands,
+        _timed("flights_by_plane", "tailnum", "distance"),
         _timed("delays_by_plane", "tailnum", "dep_delay"),
         _timed("flights_by_dest", "dest", "dep_delay"),
         _timed("flights_by_hour", "origin,time_hour", "dep_delay"),
     ],
     "weather": [_timed("weather", "origin,time_hour", "visib")],
-    "planes": [ColumnSpec(name="planes", key=("tailnum",), value="seats", keep_keys=True)],
+    # Fewer than its 3,322 keys, so that its joins are estimates and their charts have bands.
+    "planes": [
+        ColumnSpec(name="planes", key=("tailnum",), value="seats", size=1024, keep_keys=True)
+    ],
     "airports": [ColumnSpec(name="airports", key=("faa",), value="alt", keep_keys=True)],
 }
 

@@ -33,7 +33,7 @@ def test_the_exact_answers_are_duckdbs(pair):
     expected = duckdb.sql(
         f"select count(*), sum(a.v * b.v), count(distinct k) from '{left}' a join '{right}' b "
         "using (k)"
-    ).fetchone()
+    ).fetchall()[0]
     found = [report["exact"][name] for name in ("join_size", "inner_product", "shared_keys")]
     assert found == pytest.approx(expected, rel=1e-9)
 

@@ -30,7 +30,7 @@ def test_the_exact_answers_are_duckdbs(data, join):
         expected = database.sql(
             f"select count(*), count(distinct ({key})), sum({a} * {b}), avg({a}), corr({a}, {b}) "
             f"from l join r using ({key})"
-        ).fetchone()
+        ).fetchall()[0]
     found = joins.exact_answers(join, data)
     names = ("join_size", "shared_keys", "inner_product", "mean_left", "correlation")
     assert [found[name] for name in names] == pytest.approx(expected, rel=1e-9)

@@ -95,7 +95,7 @@ def exact(data, condition="true"):
         return dict(
             zip(
                 SQL,
-                database.sql(f"select {', '.join(SQL.values())} from {rows}").fetchone(),
+                database.sql(f"select {', '.join(SQL.values())} from {rows}").fetchall()[0],
                 strict=True,
             )
         )
