@@ -169,7 +169,8 @@ class Pipeline:
             self._weigh(lane, len(rejected.offsets), [rejected])
         self._reporter.count(max((len(new) for _, new in news), default=0), 0, 0, 0)
         self._reporter.report(
-            [rejected for _, rejected in found], lambda at: (b"", raw[offsets.searchsorted(at)])
+            [rejected for _, rejected in found],
+            lambda at: (b"", raw[int(offsets.searchsorted(at))]),
         )
 
     def advance(self, next_offset: int) -> None:

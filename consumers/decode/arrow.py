@@ -37,7 +37,7 @@ def decode_arrow(
 
 def arrow_names(members: Any, prefix: str = "") -> list[str]:
     """The dotted paths of the leaves of a schema."""
-    names = []
+    names: list[str] = []
     for member in members:
         nested = pa.types.is_struct(member.type)
         name = prefix + member.name

@@ -20,7 +20,7 @@ from consumers.decode.json_plan import (
     Plan,
 )
 from consumers.decode.json_tokens import BAD, QUOTE, next_token, number, string_end, unescape
-from consumers.decode.machine import peek
+from consumers.decode.machine import flat, peek, signed
 from consumers.fields import ABSENT, BOOL, NULL, NUMBER, OTHER, TEXT
 from streamsketch.arrays import Bytes, Floats, Ints
 from streamsketch.compiled import inline_kernel, kernel
@@ -68,15 +68,9 @@ def scan(documents: Texts, plan: Plan, slots: int) -> tuple[Bytes, Cells]:
     name = np.empty(6 * int(plan.edges[:, LENGTH].max()), np.uint8)  # \u0041 is 6 bytes for 1
     stack, visits = np.empty((MAX_NESTING, 2), np.int64), np.zeros(len(plan.nodes), np.int64)
     statuses = np.empty(len(documents), np.uint8)
-    spans = (np.require(side, np.int64, "CW") for side in (documents.starts, documents.ends))
-    _scan_all(
-        documents.data,
-        *spans,
-        plan,
-        cells,
-        _Scratch(stack, visits, name, byte_array(name)),
-        statuses,
-    )
+    scratch = _Scratch(stack, visits, name, byte_array(name))
+    starts, ends = flat(documents.starts), flat(documents.ends)
+    _scan_all(documents.data, starts, ends, plan, cells, scratch, statuses)
     return statuses, cells
 
 
@@ -239,14 +233,14 @@ def _member(
     if parent == NONE or (escaped and stop - at - 1 > len(scratch.name)):
         return colon + 1, NONE
     if escaped:
-        length = unescape(data, at + 1, stop, scratch.name, np.int64(0))
-        return colon + 1, _child(plan, parent, scratch.name_to_read, np.int64(0), length)
+        length = unescape(data, at + 1, stop, scratch.name, signed(0))
+        return colon + 1, _child(plan, parent, scratch.name_to_read, signed(0), length)
     return colon + 1, _child(plan, parent, data, at + 1, stop - at - 1)
 
 
 @inline_kernel
 def _child(plan: Plan, parent: int, data: Bytes, start: int, length: int) -> int:
-    word = np.int64(read_word(data, start, min(length, 8))) if length else 0
+    word = signed(read_word(data, start, min(length, 8))) if length else 0
     for edge in range(plan.nodes[U(parent), FIRST_EDGE], plan.nodes[U(parent), END_EDGE]):
         if plan.edges[U(edge), FIRST_WORD] == word and plan.edges[U(edge), LENGTH] == length:
             name, same = plan.edges[U(edge), NAME_START], 8
@@ -268,5 +262,5 @@ def _fill(cells: Cells, slot: int, row: int, kind: int, start: int, end: int, va
 def _copy_twins(twins: Ints, cells: Cells, row: int) -> None:
     for pair in range(len(twins)):
         cell = twins[pair, 0], row
-        kind, value = np.int64(cells.kinds[cell]), cells.numbers[cell]
+        kind, value = signed(cells.kinds[cell]), cells.numbers[cell]
         _fill(cells, twins[pair, 1], row, kind, cells.starts[cell], cells.ends[cell], value)

@@ -4,24 +4,32 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numba import extending, types
 
 from streamsketch.arrays import Bytes
 from streamsketch.compiled import inline_kernel
 
+#: In a kernel `int(x)` keeps an unsigned type, and mixing that with a signed one gives a float.
+signed: Any = np.int64
+
 _LANES = 16
+_intrinsic: Any = extending.intrinsic  # callers leave out its first parameter
+
+
+def flat(array: Any) -> Any:
+    """Contiguous and writable, copied only if need be, so that a kernel compiles just once."""
+    return np.require(array, requirements=["C", "W"])
 
 
 @inline_kernel
 def peek(data: Bytes, at: int, end: int) -> int:
     """The byte at `at`, or 0 from `end` on. No text format allows a 0, so scans stop there."""
-    return np.int64(data[np.uint64(at)]) if at < end else 0  # unsigned: no test for negatives
+    return signed(data[np.uint64(at)]) if at < end else 0  # unsigned: no test for negatives
 
 
 @inline_kernel
 def is_digit(byte: int) -> bool:
-    return np.uint64(byte - 48) < np.uint64(10)
+    return (byte >= 48) & (byte <= 57)
 
 
 @inline_kernel
@@ -39,7 +47,7 @@ def skip_plain_text(data: Bytes, at: int, end: int) -> int:
     return at
 
 
-@intrinsic
+@_intrinsic
 def _count_plain_lanes(_: Any, data: Any, at: Any) -> Any:
     """Unchecked: the caller makes sure that 16 bytes are there."""
 
@@ -59,7 +67,7 @@ def _count_plain_lanes(_: Any, data: Any, at: Any) -> Any:
     return types.int64(data, types.int64), emit
 
 
-@intrinsic
+@_intrinsic
 def high_product(_: Any, left: Any, right: Any) -> Any:
     """The upper 64 bits of an unsigned 128-bit product."""
 
@@ -71,7 +79,7 @@ def high_product(_: Any, left: Any, right: Any) -> Any:
     return types.uint64(types.uint64, types.uint64), emit
 
 
-@intrinsic
+@_intrinsic
 def leading_zeros(_: Any, word: Any) -> Any:
     def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         return builder.ctlz(args[0], ir.IntType(1)(0))

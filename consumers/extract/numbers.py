@@ -1,11 +1,11 @@
 """A field read as numbers."""
 
-import math
 import re
 
 import numpy as np
 
 from consumers.decode.decimals import read_decimal
+from consumers.decode.machine import flat
 from consumers.fields import BOOL, BYTES, NULL, NUMBER, TEXT, Field
 from streamsketch.arrays import Bytes, Flags, Floats, Ints
 from streamsketch.compiled import inline_kernel, kernel
@@ -19,7 +19,7 @@ def numbers_of(field: Field) -> tuple[Floats, Flags]:
     Text is read as a plain decimal, and blank text as NULL. A boolean is 0 or 1.
     """
     if (field.kinds == NUMBER).all():
-        return np.require(field.numbers, np.float64, "CW"), np.ones(len(field), np.bool_)
+        return flat(field.numbers), np.ones(len(field), np.bool_)
     numeric = (field.kinds == NUMBER) | (field.kinds == BOOL)
     numbers, present = np.where(numeric, field.numbers, np.nan), field.kinds > NULL
     spelt = np.flatnonzero((field.kinds == TEXT) | (field.kinds == BYTES))
@@ -49,4 +49,4 @@ def _read_all(
     for i in range(len(rows)):
         start, end = trimmed(data, starts[i], ends[i])
         present[rows[i]] = start < end
-        numbers[rows[i]] = read_decimal(data, start, end) if start < end else math.nan
+        numbers[rows[i]] = read_decimal(data, start, end)

@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from consumers.decode.decimals import read_decimal
-from consumers.decode.machine import is_digit, peek
+from consumers.decode.machine import flat, is_digit, peek, signed
 from consumers.extract.numbers import trimmed
 from consumers.fields import INSTANT, NULL, NUMBER, TEXT, Field, no_texts
 from consumers.records import NO_TIME
@@ -41,8 +41,8 @@ def times_of(field: Field) -> tuple[Ints, Flags]:
     times, present = np.empty(len(field), np.int64), np.empty(len(field), np.bool_)
     # A typed field may work out its text only when asked, which is slow.
     texts = field.texts if (field.kinds == TEXT).any() else no_texts(len(field))
-    arrays = (field.kinds, texts.starts, texts.ends, field.numbers)
-    if _read_all(texts.data, *(np.require(a, None, "CW") for a in arrays), times, present):
+    kinds, starts, ends, numbers = map(flat, (field.kinds, texts.starts, texts.ends, field.numbers))
+    if _read_all(texts.data, kinds, starts, ends, numbers, times, present):
         for row in np.flatnonzero(present & (times == NO_TIME) & (field.kinds == TEXT)).tolist():
             times[row] = _unusual_time(texts[row].strip()[: _LONGEST_TIME + 1])
     return times, present
@@ -84,7 +84,7 @@ def _read_all(
         if kind == NUMBER:
             time = _from_number(numbers[row])
         elif kind == INSTANT and _FIRST_MS <= numbers[row] < _END_MS:
-            time = np.int64(np.floor(numbers[row]))
+            time = signed(np.floor(numbers[row]))
         elif kind == TEXT:
             start, end = trimmed(data, starts[row], ends[row])
             present[row] = start < end
@@ -104,7 +104,7 @@ def _from_number(number: float) -> int:
     """
     size = abs(number)
     if 19000101 <= number <= 21001231 or 19000101e6 <= number < 21001232e6:
-        digits = np.int64(number) * (1_000_000 if size < 1e8 else 1)
+        digits = signed(number) * (1_000_000 if size < 1e8 else 1)
         day, clock = digits // 1_000_000, digits % 1_000_000
         midnight = _midnight(day // 10_000, day // 100 % 100, day % 100)
         since = _since_midnight(clock // 10_000, clock // 100 % 100, clock % 100)
@@ -114,7 +114,7 @@ def _from_number(number: float) -> int:
         ms = np.rint(number * 1e6) / 1e3  # the float nearest to 1.001 is a little below it
     else:
         ms = number if size < 1e14 else number / 1e3 if size < 1e17 else number / 1e6
-    return np.int64(np.floor(ms)) if _FIRST_MS <= ms < _END_MS else NO_TIME
+    return signed(np.floor(ms)) if _FIRST_MS <= ms < _END_MS else NO_TIME
 
 
 @inline_kernel

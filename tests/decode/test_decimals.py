@@ -10,7 +10,7 @@ from consumers.decode.json_decoder import JsonDecoder
 from consumers.extract.numbers import numbers_of
 from consumers.fields import field_of
 from streamsketch.keys.texts import byte_array
-from tests.support.json_oracle import records_of
+from tests.support.decoded import records_of
 
 
 def in_kernel(text):

@@ -8,7 +8,8 @@ from consumers import fields
 from consumers.decode import json_scan
 from consumers.decode.json_decoder import JsonDecoder
 from streamsketch.limits import MAX_EVENT_BYTES, MAX_NESTING
-from tests.support.json_oracle import check, found, records_of, statuses
+from tests.support.decoded import records_of
+from tests.support.json_oracle import check, found, statuses
 from tests.support.needs import shared
 
 NAMES = [

@@ -8,7 +8,7 @@ from consumers.pipeline import PipelineOptions
 from consumers.records import NO_TIME
 from streamsketch import open_store
 from streamsketch.errors import UnavailableError, UsageError
-from tests.support.json_oracle import records_of
+from tests.support.decoded import records_of
 from tests.support.pipelines import FILE, feed, finished, opened, spec, sums
 
 

@@ -2,8 +2,11 @@ import struct
 
 import pytest
 
+from consumers.decode.registry import SchemaRegistry
+from consumers.pipeline import PipelineOptions
 from streamsketch.errors import InputError
 from tests.support.pipelines import feed, finished, names, opened, spec, sums
+from tests.support.registry import Registry
 
 SPELLINGS = {
     "text": (None, lambda n: b"%d" % n),
@@ -96,3 +99,24 @@ def test_a_truncate_clears_one_partition_and_stops_several(tmp_path):
     several.partitions = 2
     with pytest.raises(InputError, match=r"truncated at offset 1 .*streamsketch reset events"):
         feed(several, log, keys)
+
+
+ROW = {"type": "record", "name": "Row", "fields": [{"name": n, "type": "long"} for n in "kv"]}
+KEY = {"type": "record", "name": "Key", "fields": [{"name": "k", "type": "long"}]}
+
+
+@pytest.mark.parametrize(
+    ("key", "schema"),
+    [("k", KEY), ("@key.k", KEY), ("k", "long"), ("@key", "long"), ("k", None)],
+    ids=str,
+)
+def test_avro_tombstones_delete_whatever_the_key_s_schema(tmp_path, key, schema):
+    with Registry() as registry:
+        write_row, write_key = registry.avro_writer(ROW), registry.avro_writer(schema or "long")
+        options = PipelineOptions(registry=SchemaRegistry(registry.url))
+        pipeline = opened(tmp_path, spec(key=[key], mode="set", format="avro"), options=options)
+        for k, v in [(1, 5), (2, 1), (1, 7), (2, None)]:
+            message_key = write_key({"k": k} if schema is KEY else k) if schema else b"%d" % k
+            feed(pipeline, [v and write_row({"k": k, "v": v})], [message_key])
+    finished(pipeline)
+    assert sums(tmp_path, [1]) == {1: 7}

@@ -4,26 +4,16 @@ import json
 import math
 import re
 
-import numpy as np
-
 from consumers import fields
 from consumers.decode import json_scan
 from consumers.decode.json_decoder import JsonDecoder
 from consumers.decode.json_plan import plan_for
 from consumers.extract.keys import texts_of
-from consumers.records import NO_TIME, Records
 from streamsketch.keys.canonical import canonical_key
 from streamsketch.keys.texts import Texts
+from tests.support.decoded import records_of
 
 REJECTED, TOMBSTONE = "rejected", "tombstone"
-
-
-def records_of(values, keys=None, first_offset=0, times_ms=None):
-    """Bytes are taken as they are, None is a tombstone, and all else is written as JSON."""
-    values = [v if v is None or isinstance(v, bytes) else json.dumps(v).encode() for v in values]
-    times = np.full(len(values), NO_TIME) if times_ms is None else np.array(times_ms, np.int64)
-    keys = Texts.of(keys or [None] * len(values))
-    return Records(keys, Texts.of(values), np.arange(len(values)) + first_offset, times)
 
 
 def statuses(messages, paths):

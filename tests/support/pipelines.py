@@ -1,11 +1,15 @@
 """A pipeline over a folder, and the answers that its store gives."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from consumers.pipeline import Pipeline, PipelineOptions
 from consumers.settings.columns import column_spec
 from streamsketch import ColumnSketch, join, open_store
 from streamsketch.definition import SourceId
 from streamsketch.store.objects import open_objects
-from tests.support.json_oracle import records_of
+from tests.support.decoded import records_of
 
 TOPIC = SourceId(kind="kafka", name="events")
 FILE = SourceId(kind="file", name="events.jsonl")
@@ -24,7 +28,10 @@ def opened(folder, *specs, source=TOPIC, options=None, **settings):
 
 def feed(pipeline, values, keys=None, times_ms=None):
     first = pipeline.next_offset or 0
-    pipeline.feed(records_of(values, keys, first, times_ms), first + len(values))
+    records = records_of(values, keys, first)
+    if times_ms is not None:
+        records = replace(records, times_ms=np.array(times_ms))
+    pipeline.feed(records, first + len(values))
     return pipeline
 
 
