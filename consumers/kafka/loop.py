@@ -18,7 +18,7 @@ from consumers.kafka.log import (
     Topic,
 )
 from consumers.kafka.opening import StoredPartitions
-from consumers.kafka.outages import BROKER, STORE, Outages
+from consumers.kafka.outages import BROKER, GROUP, STORE, Outages
 from consumers.kafka.reader import ChangedLogError
 from consumers.kafka.timers import Timers
 from streamsketch.errors import UnavailableError
@@ -29,6 +29,7 @@ logger = logging.getLogger(__name__)
 _POLL_SECONDS = 0.1
 _SURVEY_SECONDS = 2.0
 _RECHECK_SECONDS = 0.25
+_LONGEST_JOIN_SECONDS = 60.0
 
 
 class ConsumerLoop:
@@ -41,6 +42,7 @@ class ConsumerLoop:
         self._outages = Outages(clock)
         self._timers: Timers[str] = Timers(clock)
         self._timers.start("snapshot", job.snapshot_seconds)
+        self._timers.start("join", _LONGEST_JOIN_SECONDS)
         self._topics: dict[str, Topic] = {}
         self._first_ends: dict[Partition, int] | None = None  # what `until_end` has to reach
         self.assignment = Assignment(log, self._stored, self._outages, clock)
@@ -53,6 +55,7 @@ class ConsumerLoop:
                 self._handle(polled)
             if not self._timers.running("survey"):
                 self._survey()
+            self._watch_membership()
             self.assignment.resume_due()
             if not self._timers.running("snapshot"):
                 delay = self._save(list(self.assignment.readers))
@@ -117,6 +120,16 @@ class ConsumerLoop:
         else:
             self._outages.worked(BROKER)
             self._timers.start("survey", _SURVEY_SECONDS)
+
+    def _watch_membership(self) -> None:
+        """Nothing is read during a rebalance, so one that does not end must not go unseen."""
+        if self._log.joined:
+            self._timers.start("join", _LONGEST_JOIN_SECONDS)
+            if GROUP in self._outages:
+                self._outages.worked(GROUP)
+        elif not self._timers.running("join"):
+            self._timers.start("join", _LONGEST_JOIN_SECONDS)
+            self._outages.failed(GROUP, UnavailableError("the consumer group has not settled"))
 
     def _ends_of_all(self) -> dict[Partition, int]:
         partitions = [

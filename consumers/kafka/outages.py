@@ -8,7 +8,7 @@ from streamsketch.errors import UnavailableError
 
 logger = logging.getLogger(__name__)
 
-BROKER, STORE = "the broker", "the store"
+BROKER, STORE, GROUP = "the broker", "the store", "the consumer group"
 
 _FIRST_DELAY_SECONDS = 0.25
 _LONGEST_DELAY_SECONDS = 5.0
@@ -16,7 +16,7 @@ _REMINDER_SECONDS = 60.0
 
 
 class Outages:
-    """A subject is `BROKER`, `STORE`, or a partition whose events cannot be applied for now."""
+    """A subject is one of those above, or a partition whose events cannot be applied for now."""
 
     def __init__(self, clock: Callable[[], float]) -> None:
         self._clock = clock

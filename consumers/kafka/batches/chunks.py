@@ -48,7 +48,7 @@ def read_chunks(
     first = np.searchsorted(sound[:, NEXT_OFFSET], from_offset, side="right")
     sound, wanted = sound[first:], wanted[first:]
     for run in _runs(sound):
-        yield from _read(data, sound[run], wanted[run], from_offset)
+        yield from _read(data, sound[run], wanted[run], from_offset, _USUAL_ROOM_BYTES)
     if len(damaged):
         raise UnreadableBatchError(int(table[damaged[0], BASE_OFFSET]), "it fails its CRC check")
 
@@ -82,17 +82,15 @@ def _runs(table: Ints) -> Iterator[slice]:
     return map(slice, starts, [*starts[1:], len(table)])
 
 
-def _read(
-    data: Bytes, table: Ints, wanted: Flags, from_offset: int, room: int = _USUAL_ROOM_BYTES
-) -> Iterator[Chunk]:
+def _read(data: Bytes, table: Ints, wanted: Flags, from_offset: int, room: int) -> Iterator[Chunk]:
     """One chunk if the batches fit together; else halves, down to one batch with all the room."""
     next_offset = int(table[-1, NEXT_OFFSET])
     try:
         records = _records(data, table[wanted], room)
     except CorruptError as error:
         if half := len(table) // 2:
-            yield from _read(data, table[:half], wanted[:half], from_offset)
-            yield from _read(data, table[half:], wanted[half:], from_offset)
+            yield from _read(data, table[:half], wanted[:half], from_offset, room)
+            yield from _read(data, table[half:], wanted[half:], from_offset, room)
         elif room < MAX_EXPANDED_BATCH_BYTES:
             yield from _read(data, table, wanted, from_offset, MAX_EXPANDED_BATCH_BYTES)
         else:

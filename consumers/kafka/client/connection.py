@@ -103,6 +103,8 @@ class Connection:
                     "rights listed in docs/kafka.md",
                     code="broker_refused",
                 ) from None
+            if isinstance(error, errors.NodeNotReadyError | errors.UnknownBrokerIdError):
+                cause = "the broker for it is not reachable"
             raise UnavailableError(
                 f"cannot {doing} on Kafka at {self} ({cause})", code=BROKER_DOWN
             ) from None
