@@ -60,7 +60,7 @@ class Series(Pair):
     statistic: Statistic = "join_size"
     step: str | None = Field(None, description="The time that a point covers.", examples=["1h"])
     points: int = Field(
-        DEFAULT_POINTS, ge=1, le=MAX_POINTS, description="Without `step`: at most this many."
+        DEFAULT_POINTS, ge=2, le=MAX_POINTS, description="Without `step`: at most this many."
     )
 
 

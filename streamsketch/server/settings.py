@@ -1,8 +1,6 @@
 """The worker's part of the settings file: `store` and the `[[watch]]` pairs."""
 
 import difflib
-import os
-import tomllib
 from collections import Counter
 from pathlib import Path
 
@@ -13,6 +11,7 @@ from streamsketch.estimate.intervals import check_confidence
 from streamsketch.query.asking import check_statistic
 from streamsketch.query.selector import Selector
 from streamsketch.query.window import Window
+from streamsketch.settings_file import expanded, located, read_toml
 
 
 class Watch(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -52,20 +51,18 @@ class WorkerSettings(msgspec.Struct, frozen=True):
 
 
 def read_settings(path: Path) -> WorkerSettings:
-    try:
-        document = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-        settings = msgspec.convert(document, WorkerSettings)
-    except (OSError, ValueError, RecursionError, msgspec.ValidationError) as error:
-        raise UsageError(f"cannot read the settings in {path}: {error}") from None
+    document, failed = read_toml(path), f"cannot read the settings in {path}"
     if near := difflib.get_close_matches("watch", document.keys() - {"watch"}):
-        raise UsageError(f"cannot read the settings in {path}: expected [[watch]], not {near[0]!r}")
+        raise UsageError(f"{failed}: expected [[watch]], found {near[0]!r}")
+    # Only our keys, so that a worker needs none of the variables that hold consumers' secrets.
+    ours = {key: document[key] for key in document.keys() & WorkerSettings.__struct_fields__}
+    try:
+        settings = msgspec.convert(expanded(ours, path), WorkerSettings)
+    except msgspec.ValidationError as error:
+        raise UsageError(f"{failed}: {error}") from None
     for label, count in Counter(watch.label for watch in settings.watch).items():
         if count > 1:
             raise UsageError(
-                f"cannot read the settings in {path}: {count} watches are called {label!r}; "
-                "give each a `name` of its own"
+                f"{failed}: {count} watches are called {label!r}; give each a `name` of its own"
             )
-    if settings.store and "://" not in settings.store:  # a folder is relative to the file
-        folder = path.parent / os.path.expanduser(settings.store)
-        return msgspec.structs.replace(settings, store=str(folder))
-    return settings
+    return WorkerSettings(settings.store and located(settings.store, path.parent), settings.watch)

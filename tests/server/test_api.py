@@ -1,3 +1,4 @@
+import contextlib
 import http.client
 import json
 import re
@@ -15,6 +16,7 @@ from streamsketch.server import gate, routes, schemas
 from streamsketch.server.run import serving
 from streamsketch.server.settings import Watch
 from streamsketch.store.objects import open_objects
+from tests.support import s3
 from tests.support.broker import wait_until
 from tests.support.cli import run
 from tests.support.filled import Filled
@@ -282,3 +284,20 @@ def test_a_worker_is_healthy_but_not_ready_until_it_has_read_the_store(tmp_path,
         assert client.get("/v1/status").json()["warnings"] == ["no route to the store"]
         monkeypatch.undo()
         wait_until(lambda: client.get("/readyz").status_code == 200, "readiness")
+
+
+def test_a_worker_answers_from_s3_and_goes_on_when_it_stops(monkeypatch):
+    url = "/v1/join?left=orders&right=orders&last=10m"
+    with contextlib.ExitStack() as running:
+        endpoint = running.enter_context(s3.moto_server())
+        s3.point_at(endpoint, monkeypatch)
+        store = f"s3://{s3.new_bucket(endpoint)}/sketches"
+        Filled(open_objects(store, create=True)).each_minute("orders", range(20))
+        with serving(store, port=0, refresh_seconds=0.1) as address, client_of(address) as client:
+            wait_until(lambda: client.get(url).status_code == 200, "the first answer")
+            running.close()
+            wait_until(lambda: client.get("/readyz").json()["status"] == "degraded", "the outage")
+            reply = client.get(url)
+            assert reply.json()["join_size"]["value"] == 100
+            assert "the store cannot be read" in reply.text
+            assert s3.SECRET not in reply.text + client.get("/v1/status").text

@@ -78,10 +78,10 @@ def test_32_clients_get_consistent_answers_while_snapshots_arrive(tmp_path):
 def test_a_worker_waits_for_its_store_reads_its_settings_and_stops_cleanly(tmp_path, stop):
     settings, log = tmp_path / "settings.toml", tmp_path / "log"
     settings.write_text(
-        'store = "later"\n[[source]]\ntopic = "t"\n[[watch]]\nleft = "a"\nright = "a"\n'
+        'store = "${PLACE}"\n[kafka]\nsasl_password = "${UNSET}"\n[[watch]]\nleft = "a"\nright = "a"\n'
     )
     options = ["--config", settings, "--refresh-interval", "20ms"]
-    with worker(log, *options, STREAMSKETCH_TOKEN=TOKEN) as (process, client):
+    with worker(log, *options, STREAMSKETCH_TOKEN=TOKEN, PLACE="later") as (process, client):
         assert client.get("/v1/columns").status_code == 401
         client.headers["Authorization"] = f"Bearer {TOKEN}"
         assert client.get("/v1/columns").json() == []
