@@ -60,11 +60,13 @@ def create_app(
         """Prometheus metrics, with the watched pairs. Needs the token, if there is one."""
         return Response(generate_latest(metrics.registry), media_type=_PROMETHEUS_TEXT)
 
+    @app.head("/healthz", include_in_schema=False)
     @app.get("/healthz")
     async def healthz() -> schemas.Health:
         """Whether the process answers at all."""
         return schemas.Health(status="ok")
 
+    @app.head("/readyz", include_in_schema=False)
     @app.get("/readyz")
     async def readyz() -> schemas.Health:
         """Ready once the store has been read. An outage after that leaves it `degraded`."""

@@ -242,7 +242,7 @@ def test_a_token_guards_data_and_metrics_but_not_probes_or_the_page(folder):
             assert reply.status_code == 200
             assert TOKEN not in reply.text
         for path in ("/", "/healthz", "/readyz", "/openapi.json"):
-            assert client.get(path).status_code == 200
+            assert client.get(path).status_code == client.head(path).status_code == 200
 
 
 def test_a_damaged_snapshot_shows_in_a_metric(tmp_path):

@@ -78,7 +78,8 @@ def test_32_clients_get_consistent_answers_while_snapshots_arrive(tmp_path):
 def test_a_worker_waits_for_its_store_reads_its_settings_and_stops_cleanly(tmp_path, stop):
     settings, log = tmp_path / "settings.toml", tmp_path / "log"
     settings.write_text(
-        'store = "${PLACE}"\n[kafka]\nsasl_password = "${UNSET}"\n[[watch]]\nleft = "a"\nright = "a"\n'
+        'store = "${PLACE}"\n[kafka]\nsasl_password = "${UNSET}"\n'
+        '[[watch]]\nleft = "a"\nright = "a"\n'
     )
     options = ["--config", settings, "--refresh-interval", "20ms"]
     with worker(log, *options, STREAMSKETCH_TOKEN=TOKEN, PLACE="later") as (process, client):
