@@ -9,7 +9,7 @@ from consumers.kafka.reader import FIRST_OFFSET, PARTITIONS, PartitionReader
 from consumers.kafka.start import Start
 from consumers.lanes import NOT_BEFORE_MS
 from consumers.pipeline import Pipeline
-from consumers.tally.agreement import start_again
+from consumers.tally.agreement import check_same_source, start_again
 from consumers.tally.tally import Tally, peek
 from streamsketch.definition import SourceId
 from streamsketch.errors import StreamsketchError, UsageError
@@ -60,11 +60,14 @@ class StoredPartitions:
 
     def reach(self, end_offsets: Mapping[Partition, int], topics: Mapping[str, Topic]) -> bool:
         """Whether every column of the job has been stored up to these offsets."""
-        stored = {
-            (Partition(name, each.source.partition), each.spec.name): each.next_offset
-            for name in {partition.topic for partition in end_offsets}
-            for each in self._snapshots(name, topics[name])
-        }
+        stored = {}
+        for name in {partition.topic for partition in end_offsets}:
+            specs = {spec.name: spec for spec in self._job.columns[name]}
+            for each in self._snapshots(name, topics[name]):
+                spec = specs.get(each.spec.name, each.spec)
+                if spec != each.spec and (manifest := peek(self._objects, spec, each.source)):
+                    check_same_source(manifest, spec, each.source)
+                stored[Partition(name, each.source.partition), spec.name] = each.next_offset
         return all(
             stored.get((partition, spec.name), 0) >= end_offset
             for partition, end_offset in end_offsets.items()

@@ -104,7 +104,7 @@ def _starts(sources: dict[str, Source], text: str | None) -> dict[str, Start]:
 
 def _flattened(table: dict[str, Any], prefix: str = "") -> dict[str, object]:
     """TOML reads an unquoted `security.protocol = "SSL"` as a table within a table."""
-    flat = {}
+    flat: dict[str, object] = {}
     for name, value in table.items():
         inner = isinstance(value, dict)
         flat |= _flattened(value, f"{prefix}{name}.") if inner else {prefix + name: value}
@@ -112,7 +112,7 @@ def _flattened(table: dict[str, Any], prefix: str = "") -> dict[str, object]:
 
 
 def _registry(table: RegistryTable, url: str | None) -> "SchemaRegistry | None":
-    settings = {
+    settings: dict[str, Any] = {
         name: os.environ.get(_REGISTRY_VARIABLE + name.upper()) or value
         for name, value in msgspec.structs.asdict(table).items()
     }

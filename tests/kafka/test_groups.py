@@ -44,6 +44,13 @@ def test_until_end_waits_for_the_partitions_of_other_members(broker, make_site):
     steady.stop()
 
 
+def test_a_changed_definition_is_refused_even_when_another_member_has_every_partition(site):
+    site.produce(events(0, 10))
+    site.start()
+    site.wait_for_rows(10)
+    assert "has changed" in site.refusal("--size", "64")
+
+
 @pytest.mark.parametrize("one_group", [False, True])
 def test_two_jobs_on_different_columns_of_one_topic_are_both_complete(broker, make_site, one_group):
     site = make_site(broker, partitions=2)

@@ -28,7 +28,7 @@ def _signed(data: Bytes, at: int, width: int) -> int:
     value = np.int64(np.int8(data[at]))
     for i in range(1, width):
         value = (value << 8) | np.int64(data[at + i])
-    return value
+    return int(value)
 
 
 @kernel

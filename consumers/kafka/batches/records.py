@@ -33,7 +33,7 @@ def _varint(data: Bytes, at: int, end: int) -> tuple[int, int]:
         at += 1
         bits |= np.uint64(byte & 0x7F) << np.uint64(shift)
         if byte < 0x80:
-            return np.int64(bits >> np.uint64(1)) ^ -np.int64(bits & np.uint64(1)), at
+            return int(np.int64(bits >> np.uint64(1)) ^ -np.int64(bits & np.uint64(1))), at
         shift += 7
     return 0, end + 1
 
