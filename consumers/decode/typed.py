@@ -162,7 +162,9 @@ def decimals_field(unscaled: Texts, scales: Ints, present: Flags) -> Field:
     long = np.flatnonzero(present & ~plain)
     if not len(long):
         return field
-    return field.replace(long, field_of(_decimal(unscaled[i], int(scales[i])) for i in long))
+    return field.replace(
+        long, field_of(_decimal(unscaled[i], int(scales[i])) for i in long.tolist())
+    )
 
 
 def _decimal(unscaled: bytes, scale: int) -> Decimal | tuple[()]:
@@ -181,7 +183,7 @@ def _read_integers(data: Bytes, starts: Ints, ends: Ints, integers: Ints) -> Non
         if at < end:
             number = -1 if data[at] >= 128 else 0
             while at < end and -(2**55) <= number < 2**55:
-                number = (number << 8) | np.int64(data[at])
+                number = (number << 8) | int(np.int64(data[at]))
                 at += 1
             if at == end:
                 integers[i] = number

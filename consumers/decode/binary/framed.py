@@ -125,7 +125,7 @@ class FramedDecoder:
             outcomes[bodies.lengths > MAX_EVENT_BYTES] = _TOO_LARGE
         refusals = {}
         if outcomes.any():
-            refusals = {_REFUSALS[o]: records[outcomes == o] for o in set(outcomes) - {READ}}
+            refusals = {_REFUSALS[o]: records[outcomes == o] for o in _REFUSALS if o in outcomes}
             good = outcomes == READ
             records, cells = records[good], np.compress(good, cells, axis=2)
         return records, [plan.leaves.field(bodies.data, cell) for cell in cells], refusals

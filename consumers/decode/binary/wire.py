@@ -21,7 +21,7 @@ def read_varint(data: Bytes, at: int, end: int) -> tuple[int, int]:
     """The 64 bits of a base-128 number, and the position after it."""
     bits, shift = 0, 0
     while at < end and shift < 70:
-        byte = np.int64(data[np.uint64(at)])
+        byte = int(np.int64(data[np.uint64(at)]))
         at += 1
         bits |= (byte & 127) << shift
         if byte < 128:
@@ -43,7 +43,7 @@ def read_fixed(data: Bytes, at: int, end: int, width: int) -> tuple[int, int]:
         return 0, -1
     bits = 0
     for i in range(width):
-        bits |= np.int64(data[np.uint64(at + i)]) << (8 * i)
+        bits |= int(np.int64(data[np.uint64(at + i)])) << (8 * i)
     return bits, at + width
 
 
@@ -85,5 +85,5 @@ def read_headers(
                 count -= 1
         digest = -1
         for j in range(start + 1, at):
-            digest = (digest ^ np.int64(data[j])) * 0x100000001B3
+            digest = (digest ^ int(np.int64(data[j]))) * 0x100000001B3
         bodies[i], digests[i] = at, digest

@@ -125,7 +125,7 @@ def _with_own_scales(field: Field) -> Field:
 def refuse_unscaled(path: str, field: Field, undescribed: Flags) -> None:
     """Stop at a value that is a decimal in base64: without its scale any reading is a guess."""
     texts = field.texts.take(undescribed & (field.kinds == TEXT))
-    for row in np.flatnonzero(~from_base64(texts).missing):
+    for row in np.flatnonzero(~from_base64(texts).missing).tolist():
         text = texts[row].decode()
         try:
             float(text)

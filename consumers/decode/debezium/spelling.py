@@ -76,7 +76,7 @@ def _read_numbers(data: Bytes, starts: Ints, ends: Ints, numbers: Ints) -> None:
         while at < ends[i] and data[at] != _COMMA:
             is_digit = _ZERO <= data[at] <= _NINE
             if is_digit:
-                number = (number * 10 if in_run else 0) + np.int64(data[at]) - _ZERO
+                number = (number * 10 if in_run else 0) + int(np.int64(data[at])) - _ZERO
             at, in_run = at + 1, is_digit
         numbers[i] = -number if starts[i] < ends[i] and data[starts[i]] == _MINUS else number
 
