@@ -2,7 +2,8 @@
 
     python -m benchmarks.ingest_memory [--rows 5000000] [--formats csv parquet jsonl]
 
-It fails if the peak grows by 20% or more. At the default size it needs 2 GB of disk.
+It fails if the peak grows by 20% or more. At the default size it needs 3 GB of disk, and as
+much memory to write the files.
 """
 
 import argparse
@@ -13,17 +14,19 @@ import sys
 import tempfile
 from pathlib import Path
 
-FORMATS = ("csv", "parquet", "jsonl")
+FORMATS = ("csv", "jsonl", "parquet", "parquet-one-group")
 MOST_GROWTH = 0.2
-# One row group for the whole file is the hardest case for a reader's memory.
+# parquet-one-group has a single row group, in pages of the usual size. A page is always read whole.
 WRITE = """
-import duckdb, sys
+import duckdb, sys, pyarrow.parquet as pq
 path, rows, form = sys.argv[1:]
-options = {"parquet": f"parquet, row_group_size {rows}", "jsonl": "json"}.get(form, form)
+duckdb.sql("set enable_progress_bar = false")
 duckdb.sql(
     f"copy (select 'u' || hash(i) % {rows} as customer, (hash(i, 1) % 100000) / 100 as amount "
-    f"from range({rows}) t(i)) to '{path}' (format {options})"
+    f"from range({rows}) t(i)) to '{path}' (format {form.split('-')[0].removesuffix('l')})"
 )
+if form == "parquet-one-group":
+    pq.write_table(pq.read_table(path), path, row_group_size=int(rows))
 """
 
 

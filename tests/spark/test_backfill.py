@@ -4,6 +4,7 @@ import datetime as dt
 import json
 import os
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import duckdb
@@ -39,9 +40,12 @@ def spark(tmp_path_factory):
     except ImportError:
         lacking("pyspark is not installed")
     folder = tmp_path_factory.mktemp("spark")
+    for name in ("bin", "jars", "python"):  # executors log into their home, so lend them one
+        (folder / name).symlink_to(Path(pyspark.__file__).parent / name)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("PYSPARK_PYTHON", sys.executable)
-        patch.setenv("SPARK_HOME", os.path.dirname(pyspark.__file__))
+        patch.setenv("SPARK_HOME", str(folder))
+        patch.setenv("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
         patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
         patch.setenv("SPARK_LOCAL_HOSTNAME", "localhost")
         patch.setenv("SPARK_LOCAL_DIRS", str(folder))
@@ -117,9 +121,11 @@ def iso(ms):
     return dt.datetime.fromtimestamp(ms / 1000, dt.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
-@pytest.mark.parametrize("size", [4096, 256])
-def test_a_backfill_and_a_kafka_tail_add_up_to_the_whole(spark, broker, data, tmp_path, size):
-    history = spark.read.parquet(data.history).repartition(18)
+@pytest.mark.parametrize(("size", "tasks"), [(4096, 18), (256, 3)])
+def test_a_backfill_and_a_kafka_tail_add_up_to_the_whole(
+    spark, broker, data, tmp_path, size, tasks
+):
+    history = spark.read.parquet(data.history).repartition(tasks)
     counts = backfill(history, store=tmp_path, name="history", size=size, **COLUMN, **CUT)
     assert counts["rows"] == counts["events"] == np.count_nonzero(data.times < HANDOVER_MS)
 

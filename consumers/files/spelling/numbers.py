@@ -115,10 +115,12 @@ class _Evidence:
             return more
         # Spreadsheets write semicolons exactly where the comma is the decimal mark.
         points_are_open = choices.get("delimiter") == ";" and len(self._open_points)
-        for row in self._open_points if points_are_open else self._open_commas:
-            raise self._refusal(row, name, choices, "may hold a thousands or a decimal separator")
-        for row in self._open_points[:1]:
-            choices.settled.setdefault(f"presumed:{name}", self._texts[row].decode())
+        if len(unclear := self._open_points if points_are_open else self._open_commas):
+            doubt = "may hold a thousands or a decimal separator"
+            raise self._refusal(int(unclear[0]), name, choices, doubt)
+        if len(self._open_points):
+            example = self._texts[int(self._open_points[0])].decode()
+            choices.settled.setdefault(f"presumed:{name}", example)
         return "."
 
     def _refusal(self, row: int, name: str, choices: Choices, doubt: str) -> InputError:

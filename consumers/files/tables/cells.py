@@ -59,7 +59,7 @@ def regular_cells(
     columns = [column.combine_chunks() for column in table.columns]
     if trim and (b" " in run or (delimiter != "\t" and b"\t" in run)):
         columns = [pc.ascii_trim(column, " \t") for column in columns]
-    if not sum(pc.binary_length(column).to_numpy() for column in columns).all():
+    if not np.all(sum(pc.binary_length(column).to_numpy() for column in columns)):
         return None
     lines = lines_of(run)
     widths = np.broadcast_to(np.int64(width), len(lines))

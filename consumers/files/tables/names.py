@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from consumers.extract.extractor import paths_of
+from consumers.extract.extractor import optional_paths, paths_of
 from streamsketch.definition import ColumnSpec
 from streamsketch.errors import InputError
 
@@ -19,7 +19,7 @@ class Wanted(NamedTuple):
     def by(cls, specs: Sequence[ColumnSpec]) -> "Wanted":
         """Rows that name their own column may come without a value."""
         paths = list(dict.fromkeys(path for spec in specs for path in paths_of(spec)))
-        optional = ["value"] if all(spec.name is None for spec in specs) else []
+        optional = sorted(set.intersection(*map(optional_paths, specs)))
         return cls([path for path in paths if path not in optional], optional)
 
     def positions(self, names: Sequence[str], label: str, advice: str = "") -> dict[str, int]:
