@@ -117,7 +117,7 @@ def _document(
 def _print_sides(sides: list["Side"], exact: _Exact) -> None:
     for side in sides:
         facts = [f"{len(side.ids):,} rows", f"{len(side.keys):,} keys"]
-        facts += [f"{side.skipped:,} rows skipped for having no key"] * bool(side.skipped)
+        facts += [f"{side.skipped:,} skipped for having no key"] * bool(side.skipped)
         facts += [f"{n:,} rejected as {reason}" for reason, n in sorted(side.rejected.items())]
         print(terminal.safe(f"{side.label}: {', '.join(facts)}"))
     print(

@@ -58,7 +58,7 @@ def _report(store: str, servers: str | None) -> None:
     print(
         f"Streamed {len(data['flights']):,} New York flights, {len(data['planes']):,} planes and "
         f"{len(data['weather']):,} weather reports\n{'through Kafka ' if servers else ''}into one "
-        "sketch of fixed size for each column. The estimates use only\nthe sketches; the exact "
+        "sketch of fixed size for each column. The estimates\nuse only the sketches; the exact "
         "answers come from running each join."
     )
     stored = open_store(store)

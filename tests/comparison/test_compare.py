@@ -72,7 +72,7 @@ def test_files_of_different_forms_and_names_compare(tmp_path):
     right.write_text('[{"id": 1, "n": 2}, {"id": 2.0, "n": 4}, {"id": 2}]')
     outcome = run("compare", left, right, "--key", "id", "--value", "betrag", "--right-value", "n")
     assert outcome.code == 0, outcome.err
-    assert "2 rows, 2 keys, 1 rows skipped for having no key, 1 rejected" in outcome.out
+    assert "2 rows, 2 keys, 1 skipped for having no key, 1 rejected" in outcome.out
     assert "join size 3, inner product 1,991, shared keys 2" in outcome.out
     assert "answers are exact" in outcome.out
     assert f"{left} line 7" in outcome.err
