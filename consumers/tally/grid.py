@@ -74,7 +74,7 @@ class Grid:
     def entries(self) -> list[Entry]:
         """By column, segment and time, so that what one query needs lies together in a file."""
         entries = [
-            Entry(*name, *(bucket or (None, None)), cell)
+            Entry(*name, None, None, cell) if bucket is None else Entry(*name, *bucket, cell)
             for bucket, cells in self.buckets.items()
             for name, cell in cells.items()
         ]

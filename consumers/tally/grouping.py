@@ -1,5 +1,7 @@
 """Sorting a batch's rows by column, segment and bucket, keeping log order within each group."""
 
+import secrets
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,10 +9,15 @@ import numpy as np
 from streamsketch.arrays import Bytes, Ints
 from streamsketch.column.rows import Rows
 from streamsketch.compiled import inline_kernel, kernel
-from streamsketch.keys.hashing import mix
+from streamsketch.keys.hashing import mix, read_word
 from streamsketch.keys.texts import Texts
 
+U = np.uint64
+# Events cannot be crafted to collide in the tables. The groups do not depend on it.
+_SALT = U(secrets.randbits(64) | 1)
 _FIRST_SLOTS = 1024
+# `rank` is a group's number plus one, so that a slot of zeros is free.
+_SLOT = np.dtype([("rank", "i8"), ("length", "i8"), ("opening", "u8"), ("closing", "u8")])
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,30 +45,30 @@ class Groups:
 
 
 def one_group(count: int) -> Groups:
-    return Groups(np.zeros(count, np.int64), np.zeros(1, np.int64))
+    return Groups(np.broadcast_to(np.int64(0), count), np.zeros(1, np.int64))
 
 
 def by_number(labels: Ints) -> Groups:
-    numbers, firsts = np.empty_like(labels), np.empty_like(labels)
-    slots = _FIRST_SLOTS
-    while (count := _number_labels(labels, np.full(slots, -1), numbers, firsts)) < 0:
-        slots *= 16
-    return Groups(numbers, firsts[:count])
+    return _numbered(_number_labels, len(labels), labels)
 
 
 def by_text(texts: Texts) -> Groups:
     starts, ends = np.ascontiguousarray(texts.starts), np.ascontiguousarray(texts.ends)
-    numbers, firsts = np.empty_like(starts), np.empty_like(starts)
+    return _numbered(_number_texts, len(texts), texts.data, starts, ends)
+
+
+def _numbered(numbering: Callable[..., int], rows: int, *inputs: np.ndarray) -> Groups:
+    numbers, firsts = np.empty(rows, np.int64), np.empty(rows, np.int64)
     slots = _FIRST_SLOTS
-    while (
-        count := _number_texts(texts.data, starts, ends, np.full(slots, -1), numbers, firsts)
-    ) < 0:
-        slots *= 16
+    while (count := numbering(*inputs, _SALT, np.zeros(slots, _SLOT), numbers, firsts)) < 0:
+        slots *= 8
     return Groups(numbers, firsts[:count])
 
 
 def gathered(rows: Rows, groups: Groups) -> tuple[Rows, list[int]]:
     """The rows in group order, and where each group starts and the last one ends."""
+    if len(groups) == 1:
+        return rows, [0, len(rows)]
     bounds = np.zeros(len(groups) + 1, np.int64)
     if _bound_groups(groups.numbers, bounds):
         return rows, bounds.tolist()
@@ -70,65 +77,76 @@ def gathered(rows: Rows, groups: Groups) -> tuple[Rows, list[int]]:
     return rows.take(order), bounds.tolist()
 
 
-# Both numbering kernels: `table` has a power of two of slots, each -1 or a group's number. They
-# give the count of groups, or -1 as soon as the table is over a quarter full.
+# Both numbering kernels fill `numbers` and `firsts`, with a `table` of a power of two of slots.
+# They give the count of groups, or -1 as soon as the table is over a quarter full.
 @kernel
-def _number_labels(labels: Ints, table: Ints, numbers: Ints, firsts: Ints) -> int:
-    mask, count = len(table) - 1, 0
+def _number_labels(
+    labels: Ints, salt: np.uint64, table: np.ndarray, numbers: Ints, firsts: Ints
+) -> int:
+    mask, count = U(len(table) - 1), 0
     for row in range(len(labels)):
-        if row and labels[row] == labels[row - 1]:
-            numbers[row] = numbers[row - 1]
-            continue
-        slot = np.int64(mix(np.uint64(labels[row])) >> np.uint64(1)) & mask
-        while table[slot] >= 0 and labels[firsts[table[slot]]] != labels[row]:
-            slot = (slot + 1) & mask
-        if table[slot] < 0:
-            if 4 * count > mask:
+        label = U(labels[row])
+        at = mix(label ^ salt) & mask
+        while table[at].rank and table[at].opening != label:
+            at = (at + U(1)) & mask
+        slot = table[at]
+        if not slot.rank:
+            if 4 * count >= len(table):
                 return -1
-            table[slot], firsts[count] = count, row
+            firsts[count] = row
             count += 1
-        numbers[row] = table[slot]
+            slot.rank, slot.opening = count, label
+        numbers[row] = slot.rank - 1
     return count
 
 
+# A text of up to 16 bytes is told by its length and its first and last words, with no loop.
 @kernel
 def _number_texts(
-    data: Bytes, starts: Ints, ends: Ints, table: Ints, numbers: Ints, firsts: Ints
+    data: Bytes,
+    starts: Ints,
+    ends: Ints,
+    salt: np.uint64,
+    table: np.ndarray,
+    numbers: Ints,
+    firsts: Ints,
 ) -> int:
-    mask, count = len(table) - 1, 0
+    mask, count = U(len(table) - 1), 0
     for row in range(len(starts)):
         start, length = starts[row], max(ends[row] - starts[row], 0)
-        slot = np.int64(_digest(data, start, length) >> np.uint64(1)) & mask
-        while table[slot] >= 0:
-            first = firsts[table[slot]]
-            if max(ends[first] - starts[first], 0) == length and _same(
-                data, starts[first], start, length
-            ):
-                break
-            slot = (slot + 1) & mask
-        if table[slot] < 0:
-            if 4 * count > mask:
+        opening = closing = U(0)
+        if length:
+            edge = min(length, 8)
+            opening = read_word(data, start, edge)
+            closing = read_word(data, start + length - edge, edge)
+        digest = mix(opening + salt * U(length)) + closing
+        for inside in range(8, length - 8, 8):
+            digest = mix(digest) + read_word(data, start + inside, 8)
+        at = mix(digest) & mask
+        while table[at].rank:
+            held = table[at]
+            if (held.opening == opening) & (held.closing == closing) & (held.length == length):
+                first = starts[firsts[held.rank - 1]]
+                if _same_inside(data, first, start, length):
+                    break
+            at = (at + U(1)) & mask
+        slot = table[at]
+        if not slot.rank:
+            if 4 * count >= len(table):
                 return -1
-            table[slot], firsts[count] = count, row
+            firsts[count] = row
             count += 1
-        numbers[row] = table[slot]
+            slot.rank, slot.length, slot.opening, slot.closing = count, length, opening, closing
+        numbers[row] = slot.rank - 1
     return count
 
 
 @inline_kernel
-def _digest(data: Bytes, start: int, length: int) -> np.uint64:
-    digest = np.uint64(0xCBF29CE484222325)
-    for at in range(np.uint64(start), np.uint64(start + length)):
-        digest = (digest ^ np.uint64(data[at])) * np.uint64(0x100000001B3)
-    return mix(digest)
-
-
-@inline_kernel
-def _same(data: Bytes, one: int, other: int, length: int) -> bool:
-    at = 0
-    while at < length and data[np.uint64(one + at)] == data[np.uint64(other + at)]:
-        at += 1
-    return at == length
+def _same_inside(data: Bytes, one: int, other: int, length: int) -> bool:
+    at = 8
+    while at < length - 8 and read_word(data, one + at, 8) == read_word(data, other + at, 8):
+        at += 8
+    return at >= length - 8
 
 
 # Fills `bounds` from zeros. True if the rows are in group order as they stand.

@@ -151,6 +151,9 @@ class StoreReader:
             candidate = known.get(position)
             if candidate is None or candidate.length != files.lengths[position]:
                 candidate = self._read(lineage, position, files.lengths[position])
+            elif candidate.file is None:  # it may have been put back from a backup
+                mended = self._read(lineage, position, candidate.length)
+                candidate = candidate if mended.file is None else mended
             if candidate.whole(files):
                 self._known[lineage] = {**passed, position: candidate}
                 return passed, candidate

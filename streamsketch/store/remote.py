@@ -49,7 +49,7 @@ def open_remote(url: str) -> Any:
     try:
         return obstore.store.from_url(url, **options)
     except (exceptions.BaseError, ValueError) as error:
-        raise UsageError(f"cannot open {url}: {_cause(error)}") from None
+        raise UsageError(f"cannot open {url}: {cause_of(error)}") from None
 
 
 class Remote:
@@ -108,7 +108,7 @@ class Remote:
         try:
             yield
         except (exceptions.BaseError, OSError) as error:
-            raise self._refusal(verb, _cause(error)) from None  # the original may hold a token
+            raise self._refusal(verb, cause_of(error)) from None  # the original may hold a token
 
     def _refusal(self, verb: str, cause: str) -> StreamsketchError:
         if "NoSuchBucket" in cause or "ContainerNotFound" in cause:
@@ -128,7 +128,7 @@ def _endpoint() -> str:
     return next((os.environ[name] for name in names if name in os.environ), "")
 
 
-def _cause(error: Exception) -> str:
+def cause_of(error: Exception) -> str:
     """A failure in a few words. A service's reply can echo the signed request, so leave it out."""
     text = str(error)
     if status := re.search(r"status code: (\d{3}[A-Za-z ]*)", text):

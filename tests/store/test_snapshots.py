@@ -9,10 +9,13 @@ from consumers.tally.tally import Tally
 from streamsketch.errors import CorruptError, IncompatibleError, UnavailableError
 from streamsketch.store import manifest
 from streamsketch.store.audit import audit
+from streamsketch.store.layout import Home
 from streamsketch.store.packing import MOST_FILES
 from streamsketch.store.reader import SnapshotLost, StoreReader
+from streamsketch.store.restore import restore
 from streamsketch.store.writer import KEPT_SNAPSHOTS
 from tests.support.faulty_objects import Crash, FaultyObjects, MemoryObjects
+from tests.support.scheduler import Scheduler
 from tests.support.tallies import (
     FILE,
     ORDERS,
@@ -162,14 +165,17 @@ def test_a_running_writer_replaces_files_that_vanish(objects):
     assert stored_rows(objects) == {"orders": 10}
 
 
-def test_with_every_snapshot_damaged_a_reader_says_so(objects):
+def test_with_every_snapshot_damaged_a_reader_says_so_until_one_is_put_back(objects):
     written(objects, 10, 5)
     for path in objects.snapshots():
         flipped_in_manifest(objects, path)
-    reading = StoreReader(objects).poll()
+    reader = StoreReader(objects)
+    reading = reader.poll()
     [lost] = reading.unreadable
     assert not reading.snapshots
     assert lost.may_hold("orders") and not lost.may_hold("Orders")
+    flipped_in_manifest(objects, objects.snapshots()[-1])
+    assert stored_rows(objects, reader) == {"orders": 15}
 
 
 def test_one_rotten_part_does_not_take_the_other_columns_with_it(objects):
@@ -262,35 +268,25 @@ def test_a_stale_writer_never_takes_the_store_back(objects):
     assert stored_rows(objects) == {"orders": 60}
 
 
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", range(60))
 def test_rival_writers_pausing_at_any_step_keep_the_furthest_snapshot_whole(seed):
     """Column `n` is written once, at step `n`, so that nearly every part is a reused one."""
     shared, choose = MemoryObjects(), random.Random(seed)
-    idle, delayed, acknowledged = [], [], [0]
+    scheduler, acknowledged = Scheduler(choose, freeze_rate=0.08), [0]
 
-    def act():
-        tally = idle.pop(choose.randrange(len(idle)))
-        for _ in range(choose.choice([0, 1, 1, 3])):
-            tally.add(rows_for((tally.next_offset or 0) // 40))
-            tally.advance((tally.next_offset or 0) + 40)
-        tally.snapshot()
-        acknowledged[0] = max(acknowledged[0], tally.next_offset or 0)
-        idle.append(tally if choose.random() < 0.8 else start())
+    def write():
+        tally = Tally.open(FaultyObjects(shared, scheduler.pause), SELF_DESCRIBING, TOPIC)
+        for _ in range(6):
+            for _ in range(choose.choice([1, 1, 2])):
+                step = (tally.next_offset or 0) // 200
+                tally.add(events(range(200), columns=[step] * 200))
+                tally.advance(200 * (step + 1))
+            tally.snapshot()
+            acknowledged[0] = max(acknowledged[0], tally.next_offset)
 
-    def meanwhile(_):
-        if delayed and choose.random() < 0.05:
-            shared.delete(delayed.pop(choose.randrange(len(delayed))))
-        while idle and choose.random() < 0.15:
-            act()
-
-    def start():
-        objects = FaultyObjects(shared, meanwhile)
-        objects.delete = delayed.append  # as a request that lingers in the network
-        return Tally.open(objects, SELF_DESCRIBING, TOPIC)
-
-    idle += [start() for _ in range(3)]
-    for _ in range(12):
-        act()
-    for paths in delayed:
-        shared.delete(paths)
+    for _ in range(3):
+        scheduler.start(write)
+    while scheduler.turn():
+        if shared.requests.pop("delete", 0) and acknowledged[0]:
+            assert restore(shared, Home.of(None, TOPIC)).file.position[0] >= acknowledged[0]
     assert sum(stored_rows(shared).values()) == acknowledged[0]

@@ -217,6 +217,16 @@ def test_groups_are_numbered_by_their_first_rows(pairs):
     assert groups.firsts.tolist() == [pairs.index(pair) for pair in dict.fromkeys(pairs)]
 
 
+def test_texts_that_differ_in_any_one_byte_are_apart():
+    texts = [
+        b"\0" * at + b"x" + b"\0" * (length - at)
+        for length in range(40)
+        for at in range(length + 1)
+    ]
+    texts += [b"\0" * length for length in range(40)]
+    assert grouping.by_text(Texts.of(texts * 2)).numbers.tolist() == numbered(texts * 2)
+
+
 def test_grouping_grows_to_any_number_of_groups():
     labels = np.random.default_rng(0).integers(0, 20_000, 30_000)
     assert grouping.by_number(labels).numbers.tolist() == numbered(labels.tolist())
