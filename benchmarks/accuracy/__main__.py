@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 from benchmarks.accuracy import bessa, daliri, equal_bytes, examples, haeupler, pratap, timing
-from benchmarks.accuracy.page import DOCS, Run, SkipSection, rewrite
+from benchmarks.page import DOCS, Run, SkipSection, rewrite
 
 SECTIONS = {
     "equal-bytes": equal_bytes.vectors,

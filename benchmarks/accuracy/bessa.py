@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.accuracy.page import Run, curve_table, paragraphs
+from benchmarks.page import Run, curve_table, paragraphs
 from benchmarks.accuracy.trials import Contenders, Pair, overlapping, scaled_errors
 
 NON_ZEROS = 2000

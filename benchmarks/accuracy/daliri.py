@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.accuracy.page import Run, curve_table, paragraphs, table
+from benchmarks.page import Run, curve_table, paragraphs, table
 from benchmarks.accuracy.trials import (
     Contenders,
     Pair,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from benchmarks.accuracy.page import Run, paragraphs, table, verdict
+from benchmarks.page import Run, paragraphs, table, verdict
 from benchmarks.accuracy.streams import Join, Suite, suites
 from benchmarks.accuracy.trials import Pair, exact_product, product, sketches
 from benchmarks.accuracy.tuple_sketch import tuple_products

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.accuracy.page import Run, table
+from benchmarks.page import Run, table
 from streamsketch import sketch_vector
 from streamsketch.vectors.matches import Sample, sampled_product
 from streamsketch.vectors.threshold import adaptive_threshold

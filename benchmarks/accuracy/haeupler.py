@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from benchmarks.accuracy.page import Run, curve_table, paragraphs, table
+from benchmarks.page import Run, curve_table, paragraphs, table
 from benchmarks.accuracy.rivals import IOFFE_HASHES, Ioffe
 from benchmarks.accuracy.trials import Vector, ids_of_integers, sketches
 from streamsketch.arrays import Floats

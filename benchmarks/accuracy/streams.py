@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from benchmarks.accuracy.page import DOCS, SkipSection
+from benchmarks.page import DOCS, SkipSection
 from benchmarks.accuracy.trials import Pair, Vector
 from streamsketch.column.inputs import checked_rows
 from streamsketch.column.rows import Rows

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.accuracy.page import Run, curve_table, paragraphs, table, verdict
+from benchmarks.page import Run, curve_table, paragraphs, table, verdict
 from benchmarks.accuracy.trials import sample_bytes
 from streamsketch import sketch_vector
 

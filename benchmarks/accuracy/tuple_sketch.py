@@ -2,7 +2,7 @@
 
 import struct
 
-from benchmarks.accuracy.page import SkipSection
+from benchmarks.page import SkipSection
 from benchmarks.accuracy.trials import Pair
 
 _ENTRY_BYTES = 16

@@ -103,20 +103,19 @@ def decode(data: bytes) -> tuple[Header, Body]:
 
 def _decode_body(stored: _Stored) -> Body:
     heads, count, width = stored.head_count, stored.head_count + stored.layer_count, stored.width
-    ids = (
-        np.frombuffer(stored.head_ids, "<u8", heads),
-        _decode_ascending(stored.layer_ids, count - heads),
-    )
-    *measures, row_counters, sum_counters = stored.arrays
-    entries = np.zeros(count, LAYER)
-    entries["id"] = np.concatenate(ids)
-    for name, array in zip(("p", "n", "m", "origin", "s", "q", "wear"), measures, strict=True):
-        entries[name] = _numbers(array, count)
+    head_ids = np.frombuffer(stored.head_ids, "<u8", heads)
+    layer_ids = _decode_ascending(stored.layer_ids, stored.layer_count)
+    p, n, nulls, origin, s, q, wear, row_counters, sum_counters = stored.arrays
+    arrays = [_expand(array, 9 * count) for array in (p, n, nulls, origin, s, q, wear)]
+    arrays += [_expand(array, 9 * width) for array in (row_counters, sum_counters or row_counters)]
+    numbers = decode_numbers(b"".join(arrays), 7 * count + 2 * width)
+    table = np.empty((count, 8))
+    table[:, 1:] = numbers[: 7 * count].reshape(7, count).T
+    entries = table.view(LAYER).ravel()
+    entries["id"][:heads], entries["id"][heads:] = head_ids, layer_ids
     entries["m"] = entries["n"] - entries["m"]
     entries["p"][heads:] = grid_chances(entries["p"][heads:])
-    counters = np.stack(
-        [_numbers(row_counters, width), _numbers(sum_counters or row_counters, width)]
-    )
+    counters = numbers[7 * count :].reshape(2, width).copy()
     names = None
     if stored.names is not None:
         text = _expand(stored.names, 5 + count * (MAX_KEPT_KEY_BYTES + 5))
@@ -150,6 +149,8 @@ def _encode_ascending(ids: Ids) -> bytes:
 
 
 def _decode_ascending(data: bytes, count: int) -> Ids:
+    if not count:
+        return np.empty(0, np.uint64)
     *top, rest = msgspec.msgpack.decode(data, type=tuple[bytes, bytes, bytes, bytes])
     if len(rest) != 5 * count:
         raise ValueError(f"expected {count} ids")
@@ -157,13 +158,9 @@ def _decode_ascending(data: bytes, count: int) -> Ids:
     return np.cumsum(planes.reshape(8, count).T.copy().view(">u8").ravel(), dtype=np.uint64)
 
 
-def _numbers(data: bytes, count: int) -> Floats:
-    return decode_numbers(_expand(data, 9 * count), count)
-
-
 def _squeeze(data: bytes) -> bytes:
     """Nothing, or a byte 0 and the data, or a byte 1 and its Zstandard frame."""
-    if len(data) > 24 and len(packed := bytes(cramjam.zstd.compress(data, level=1))) < len(data):
+    if len(data) > 64 and len(packed := bytes(cramjam.zstd.compress(data, level=1))) < len(data):
         return b"\x01" + packed
     return data and b"\x00" + data
 

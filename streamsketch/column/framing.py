@@ -28,7 +28,7 @@ def unframe(kind: bytes, data: bytes | bytearray | memoryview) -> memoryview:
     _, found_kind, version, length = _HEADER.unpack_from(data)
     if len(data) != FRAME_BYTES + length:
         raise CorruptError(
-            f"the stored sketch is damaged: expected {FRAME_BYTES + length} bytes, found {len(data)}"
+            f"the stored sketch is damaged: it has {len(data)} of {FRAME_BYTES + length} bytes"
         )
     end = len(data) - _CHECKSUM.size
     if google_crc32c.value(data[:end]) != _CHECKSUM.unpack_from(data, end)[0]:

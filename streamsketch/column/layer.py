@@ -67,6 +67,14 @@ def start_layer(layer: Layer, key: np.uint64, p: float) -> None:
 
 
 @inline_kernel
+def first_row(layer: Layer, value: float, sign: float) -> None:
+    """`add_row` for a layer just started."""
+    layer.n = sign
+    if value == value:
+        layer.m, layer.origin = sign, value
+
+
+@inline_kernel
 def add_row(layer: Layer, value: float, sign: float) -> None:
     """Add one row, or with sign -1 retract it. A NaN value is SQL's NULL."""
     layer.n += sign
@@ -74,13 +82,12 @@ def add_row(layer: Layer, value: float, sign: float) -> None:
         if layer.m == 0 and layer.s == 0 and layer.q == 0:
             layer.origin = value
         away = value - layer.origin
-        cancels = sign < 0 or layer.m < 0 or layer.wear > 0
-        largest = max(abs(layer.q), away * away)
+        cancels, before = sign < 0 or layer.m < 0 or layer.wear > 0, layer.q
         layer.m += sign
         layer.s += sign * away
         layer.q += sign * away * away
         if cancels:
-            _note_cancellation(layer, largest)
+            _note_cancellation(layer, max(abs(before), away * away))
 
 
 @kernel
@@ -121,6 +128,10 @@ def coalesced(parts: list[Layers]) -> Layers:
 def joined(parts: list[Layers]) -> Layers:
     # As bytes, because NumPy copies structured arrays field by field.
     return np.concatenate([part.view(np.uint8) for part in parts]).view(LAYER)
+
+
+def copy_into(target: Layers, layers: Layers) -> None:
+    target.view(np.uint8)[: layers.nbytes] = layers.view(np.uint8)
 
 
 @inline_kernel

@@ -51,9 +51,9 @@ def dot(left: Floats, right: Floats) -> float:
 
 
 @inline_kernel
-def bucket_and_sign(key: np.uint64, salt: np.uint64, width: int) -> tuple[int, float]:
+def bucket_and_sign(key: np.uint64, salt: np.uint64, width: int) -> tuple[np.uint32, float]:
     mixed = mix(key ^ salt)
-    return np.int64((mixed >> U(32)) * U(width) >> U(32)), 1.0 - 2.0 * np.int64(mixed & U(1))
+    return np.uint32((mixed >> U(32)) * U(width) >> U(32)), 1.0 - 2.0 * np.int64(mixed & U(1))
 
 
 @inline_kernel

@@ -14,7 +14,6 @@ ORDERS = 4
 METER = np.dtype(
     [
         ("thresholds", np.float64, ORDERS),
-        ("knob", np.float64, 12),
         ("salt", np.uint64),
         ("id_mask", np.uint64),
         ("entry_bits", np.int64),  # 0: loads count layers. Else they count stored bits; see `cost`

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamsketch.arrays import Ids, Ints, Slots
-from streamsketch.column.index import EMPTY, index_for, place, rebuild
+from streamsketch.column.index import EMPTY, find, index_for, rebuild
 from streamsketch.column.layer import LAYER, Layers
 from streamsketch.column.rows import Rows
 from streamsketch.compiled import kernel
@@ -38,6 +38,6 @@ def _shortened(key: bytes) -> bytes:
 @kernel
 def _find(ids: Ids, salt: np.uint64, index: Slots, wanted: Layers, found: Ints) -> None:
     for row in range(len(ids)):
-        slot = index[place(index, wanted, mix(ids[row] ^ salt))]
+        slot = find(index, wanted, mix(ids[row] ^ salt))
         if slot != EMPTY:
             found[slot] = row

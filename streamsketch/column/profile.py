@@ -3,12 +3,13 @@
 import re
 
 import msgspec
+import numpy as np
 
-from streamsketch.arrays import Ints
+from streamsketch.arrays import Signs
 from streamsketch.keys.canonical import PART_MARK
 from streamsketch.keys.texts import Texts
 
-_LOOKED_AT = 32
+_LOOKED_AT = 16
 _SHAPES = {
     "whole numbers": rb"-?(0|[1-9]\d*)",
     "digits with leading zeros": rb"0\d+",
@@ -36,10 +37,11 @@ class KeyProfile(msgspec.Struct, frozen=True, array_like=True):
     def complete(self) -> bool:
         return sum(self.shapes) >= _LOOKED_AT
 
-    def with_keys(self, keys: Texts, rows: Ints) -> "KeyProfile":
+    def with_keys(self, keys: Texts, start: int, stop: int, signs: Signs) -> "KeyProfile":
+        """Retractions are passed over: deleting a key that is not held changes nothing."""
         shapes, total_bytes = list(self.shapes), self.total_bytes
-        for row in rows[: max(_LOOKED_AT - sum(shapes), 0)].tolist():
-            key = keys[row]
+        for row in np.flatnonzero(signs[start:stop] > 0)[: _LOOKED_AT - sum(shapes)].tolist():
+            key = keys[start + row]
             match = _SHAPE.fullmatch(key[:200])
             shapes[int(match.lastgroup[1:]) if match and match.lastgroup else -1] += 1
             total_bytes += len(key)
@@ -55,4 +57,5 @@ class KeyProfile(msgspec.Struct, frozen=True, array_like=True):
         most = max(self.shapes)
         shape = _NAMES[self.shapes.index(most)]
         kind = f"numeric ({shape})" if self.shapes.index(most) < 3 else shape
-        return f"{'' if most == seen else 'mostly '}{kind}, typical length {self.total_bytes / seen:.0f}"
+        share = "" if most == seen else "mostly "
+        return f"{share}{kind}, typical length {self.total_bytes / seen:.0f}"

@@ -7,7 +7,7 @@ Every p lies on a grid of eight steps an octave, so it stores in a byte and laye
 import numpy as np
 
 from streamsketch.arrays import Floats, Ints, Slots
-from streamsketch.column.index import EMPTY, place
+from streamsketch.column.index import EMPTY, enter, find
 from streamsketch.column.layer import (
     Layer,
     Layers,
@@ -32,6 +32,7 @@ _VECTOR_BITS = 12
 
 Weights = tuple[float, float, float, float]
 
+_HUGE = np.finfo(np.float64).max
 _ONE = np.float64(1).view(np.int64)
 
 
@@ -115,8 +116,11 @@ def cap_all(layers: Layers, meters: Meter, counters: Floats) -> int:
     """Cap every key of a sorted array, closing the gaps. Returns how many layers remain."""
     out = start = 0
     while start < len(layers):
-        end = run_end(layers, start, len(layers))
-        for i in range(start, cap(layers, start, end, meters[0], counters)):
+        end = kept = run_end(layers, start, len(layers))
+        lone = end == start + 1 and not is_blank(layers[start])
+        if not (lone and layers[start].p <= chance_alone(layers[start], meters[0])):
+            kept = cap(layers, start, end, meters[0], counters)
+        for i in range(start, kept):
             layers[out] = layers[i]
             out += 1
         start = end
@@ -131,22 +135,34 @@ def load_of(layers: Layers, meters: Meter) -> int:
     return load
 
 
-@inline_kernel
-def offer(piece: Layer, layers: Layers, index: Slots, meter: Meter, counters: Floats) -> bool:
-    """Put a piece on top of its key. False, with nothing changed, if the array lacks room."""
-    at = place(index, layers, piece.id)
-    if index[at] == EMPTY and uniform(piece.id) >= chance_alone(piece, meter):
-        count(counters, piece)
-        return True
-    return _stack(piece, layers, index, at, meter, counters)
+@kernel
+def offer(
+    pieces: Layers, waiting: int, layers: Layers, index: Slots, meter: Meter, counters: Floats
+) -> int:
+    """Put each piece on top of its key, last first. Returns how many still wait for room."""
+    floor, by_rows, by_sum, by_squares = meter.thresholds
+    # Where weights are all 0, as a vector's rows are, a threshold stays infinite.
+    by_rows, by_sum, by_squares = min(by_rows, _HUGE), min(by_sum, _HUGE), min(by_squares, _HUGE)
+    while waiting:
+        piece = pieces[np.uint64(waiting - 1)]
+        old, u = find(index, layers, piece.id), uniform(piece.id)
+        # The common case, tested without a branch: a key not held, and too light to be.
+        light = (old == EMPTY) & (u >= floor) & (u >= by_sum * raw_sum(piece) ** 2)
+        light &= (u >= by_rows * piece.n**2) & (u >= by_rows * piece.m**2)
+        if light & (u >= by_squares * raw_squares(piece) ** 2):
+            count(counters, piece)
+        elif not _stack(piece, layers, index, old, meter, counters):
+            break
+        waiting -= 1
+    return waiting
 
 
 @kernel
 def _stack(
-    piece: Layer, layers: Layers, index: Slots, at: np.uint64, meter: Meter, counters: Floats
+    piece: Layer, layers: Layers, index: Slots, old: int, meter: Meter, counters: Floats
 ) -> bool:
     """Cap the key in the free space. It moves there only if it has outgrown its old slots."""
-    old, new = np.int64(index[at]), meter.used
+    new = meter.used
     held = 0 if old == EMPTY else run_end(layers, old, new) - old
     if new + held + 1 > len(layers):
         return False
@@ -160,7 +176,7 @@ def _stack(
     for i in range(kept):
         meter.load += cost(layers[new + i], meter)
     if kept > held:
-        index[at] = new
+        enter(index, layers, piece.id, new)
         meter.used += kept
     else:
         for i in range(kept):

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from streamsketch.arrays import Floats, Ids, Signs
+from streamsketch.arrays import Floats, Ids, Signs, Slots
 from streamsketch.column.head import MOST_CREDIT, add_rows
 from streamsketch.column.index import index_for, rebuild
-from streamsketch.column.layer import LAYER, Layers, coalesced, in_order, joined
+from streamsketch.column.layer import LAYER, Layers, coalesced, copy_into, joined
 from streamsketch.column.linear import counters_for, folded
 from streamsketch.column.meter import METER
 from streamsketch.column.sample import cap_all, load_of
@@ -20,9 +20,12 @@ from streamsketch.column.upsert import set_rows
 from streamsketch.keys.hashing import salt
 
 NO_COUNTERS: Floats = np.zeros((2, 0))
-KNOB = [0.5, 1, 1, 0.5, 1, 0, 0.5, 1 / 16, 0, 0, 0, 0]
 
+_NO_LAYERS: Layers = np.empty(0, LAYER)
+_NO_INDEX: Slots = np.empty(0, np.int32)
 _FIRST_SLOTS = 16
+# A fuller sample is a little more accurate, and has to shrink much more often.
+_FILL = 7 / 8
 
 
 class Sampler:
@@ -39,9 +42,8 @@ class Sampler:
         id_bits: int = 64,
     ) -> None:
         self.meters = np.zeros(1, METER)
-        meter = self.meters[0]
+        meter = self.meter
         meter["thresholds"] = np.inf
-        meter["knob"] = KNOB
         meter["salt"] = salt(seed, 0)
         meter["id_mask"] = 2**64 - 2 ** (64 - id_bits)
         meter["entry_bits"] = entry_bits
@@ -50,7 +52,7 @@ class Sampler:
         self.linear_size = linear_size
         self.counters = NO_COUNTERS
         self._census = np.zeros(MOST_CREDIT + 1, np.int64)
-        self.hold(np.empty(0, LAYER), np.empty(0, LAYER))
+        self.hold(_NO_LAYERS, _NO_LAYERS)
 
     @property
     def meter(self) -> Any:
@@ -71,12 +73,12 @@ class Sampler:
 
     def head(self) -> Layers:
         """The head's entries, with their credit as p."""
-        return joined([self._head[: self.meter["head_count"]]])
+        return self._head.take(np.arange(self.meter["head_count"]))
 
     def layers(self) -> Layers:
         """The sample's layers, sorted by id and then by p descending."""
-        layers = self._layers[: self.meter["used"]]
-        return in_order(layers.compress(layers["p"] > 0))
+        live = np.flatnonzero(self._layers["p"][: self.meter["used"]] > 0)
+        return self._layers.take(live[np.argsort(self._layers["id"][live], kind="stable")])
 
     def held(self) -> Layers:
         """Head and sample as one sorted array, as estimates read them."""
@@ -85,20 +87,22 @@ class Sampler:
         return coalesced([head, self.layers()])
 
     def add(self, ids: Ids, values: Floats, signs: Signs, at: int, stop: int) -> None:
+        self._open(stop - at)
         while True:
             at = add_rows(
                 *(ids, values, signs, at, stop, self._head, self._head_index),
                 *(self._layers, self._index, self.meters, self.counters, self._census),
             )
-            meter = self.meters[0]
+            meter = self.meter
             if meter["pieces"] or meter["load"] > meter["capacity"]:
                 self._tidy()
             elif at < stop:
-                self._hold_head(self.head())
+                self._grow_head(stop - at)
             else:
                 return
 
     def set(self, ids: Ids, values: Floats, signs: Signs, at: int, stop: int) -> None:
+        self._open(stop - at)
         while True:
             at = set_rows(ids, values, signs, at, stop, self._layers, self._index, self.meters)
             if at == stop and self.meter["load"] <= self.meter["capacity"]:
@@ -141,8 +145,10 @@ class Sampler:
         return shrunk(layers, self.meters, self.counters, target)
 
     def hold(self, head: Layers, layers: Layers) -> None:
-        self._hold_head(head)
-        self._hold_layers(layers)
+        """Take these as the head and the sample. The arrays are only read."""
+        self._head, self._layers = head, layers
+        self._head_index = self._index = _NO_INDEX
+        self.meter["head_count"], self.meter["used"] = len(head), len(layers)
 
     def copy(self) -> "Sampler":
         return copy.deepcopy(self)
@@ -155,29 +161,33 @@ class Sampler:
         """Shrink only between flushes: the order of a flush's pieces must not matter."""
         layers, meter = self.layers(), self.meter
         if not meter["pieces"] and meter["load"] > meter["capacity"]:
-            self._start_counters()
-            target = int(meter["capacity"] * (1 - KNOB[7]))
-            layers = shrunk(layers, self.meters, self.counters, target)
-        self._hold_layers(layers)
+            layers = self.fitted(layers, int(meter["capacity"] * _FILL))
+        self._place_layers(layers)
 
-    def _hold_head(self, head: Layers) -> None:
+    def _open(self, rows: int) -> None:
+        """Give the arrays that `hold` took their room and their indexes, once rows come."""
+        if not len(self._index):
+            layers, self._layers = self._layers, _NO_LAYERS
+            self._place_layers(layers)
+            self._grow_head(rows)
+
+    def _grow_head(self, rows: int) -> None:
+        meter, head = self.meter, self.head()
         # One slot for the entry that overfills the head, and one to swap through.
-        most = self.meter["head_capacity"] // max(self.meter["entry_bits"], 1) + 3
-        self._head = _with_room(head, min(4 * len(head) + _FIRST_SLOTS, max(most, len(head) + 3)))
+        most = max(meter["head_capacity"] // max(meter["entry_bits"], 1), len(head)) + 3
+        self._head = np.empty(min(2 * len(head) + rows + _FIRST_SLOTS, most), LAYER)
+        copy_into(self._head, head)
         self._head_index = index_for(len(self._head))
         rebuild(self._head_index, self._head, len(head))
-        self.meter["head_count"] = len(head)
-        self.meter["head_load"] = load_of(head, self.meters)
+        meter["head_load"] = load_of(head, self.meters)
 
-    def _hold_layers(self, layers: Layers) -> None:
+    def _place_layers(self, layers: Layers) -> None:
         # A key's run must fit twice while it is capped; it has at most one layer a grid step.
         room = max(len(layers) // 4, min(3 * len(layers) + _FIRST_SLOTS, 512))
-        self._layers = _with_room(layers, len(layers) + room + min(self.meter["pieces"], 512))
-        self._index = index_for(len(self._layers))
+        slots = len(layers) + room + int(self.meter["pieces"])
+        if not slots <= len(self._layers) <= 2 * slots:
+            self._layers, self._index = np.empty(slots, LAYER), index_for(slots)
+        copy_into(self._layers, layers)
         rebuild(self._index, self._layers, len(layers))
         self.meter["used"] = len(layers)
         self.meter["load"] = load_of(layers, self.meters)
-
-
-def _with_room(layers: Layers, slots: int) -> Layers:
-    return joined([layers, np.zeros(slots - len(layers), LAYER)])

@@ -11,6 +11,9 @@ from streamsketch.compiled import kernel
 # Just under a rank, so that layers of that very rank fail despite rounding.
 _BELOW = 1 - 2.0**-30
 
+# How deep each order reaches, against the others: all alike, rows, sum, squares.
+_DEPTHS = (0.5, 1.0, 1.0, 0.5)
+
 
 def shrunk(layers: Layers, meters: Meter, counters: Floats, target: int) -> Layers:
     """Keep the layers that stand best in any order, to a load of at most `target`.
@@ -51,8 +54,8 @@ def _lower(
 ) -> None:
     """Bisect for the greatest depth at which the union of the orders fits."""
     meter = meters[0]
-    fits, too_deep = 0, 16 * len(costs)
-    while too_deep - fits > 1:
+    fits, too_deep = 0, 4 * len(costs)
+    while too_deep - fits > 1 + fits // 256:
         depth = (fits + too_deep) // 2
         _cut(ordered, meter, depth, cuts)
         a, b, c, d = cuts[0], cuts[1], cuts[2], cuts[3]
@@ -72,6 +75,6 @@ def _lower(
 @kernel
 def _cut(ordered: Floats, meter: Meter, depth: int, cuts: Floats) -> None:
     for order in range(ORDERS):
-        position = int(depth * meter.knob[order])
+        position = int(depth * _DEPTHS[order])
         rank = ordered[order, position] if position < ordered.shape[1] else np.inf
         cuts[order] = min(meter.thresholds[order], rank * _BELOW)

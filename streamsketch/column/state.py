@@ -19,7 +19,6 @@ from streamsketch.errors import CorruptError, UsageError
 from streamsketch.limits import MAX_SIZE, MIN_SIZE
 
 HEAD_SHARE = 0.25
-LINEAR_SHARE = 1.0
 
 
 def whole_number(name: str, value: object, low: int, high: int) -> int:
@@ -44,7 +43,7 @@ class ColumnState:
             self.size,
             int(self.size * HEAD_SHARE) * adds,
             self.seed,
-            linear_size=int(self.size * LINEAR_SHARE) * adds,
+            linear_size=self.size * adds,
         )
         self.skipped = 0
         self.profile = KeyProfile()
@@ -71,15 +70,14 @@ class ColumnState:
         self._view = None
         take = self.sampler.add if self.mode == "add" else self.sampler.set
         take(rows.ids, rows.values, rows.signs, start, stop)
-        if self.names is None and self.key_set is None and self.profile.complete:
-            return
-        adding = start + np.flatnonzero(rows.signs[start:stop] > 0)
-        self.profile = self.profile.with_keys(rows.keys, adding)
+        if not self.profile.complete:
+            self.profile = self.profile.with_keys(rows.keys, start, stop, rows.signs)
         if self.names is not None:
             salt = self.sampler.meter["salt"]
             self.names = updated_names(self.names, self._held_ids(), salt, rows, start, stop)
         if self.key_set is not None:
-            self.key_set.add(rows.ids[adding])
+            adding = rows.ids[start:stop][rows.signs[start:stop] > 0]
+            self.key_set.add(adding)
             self.retracted |= len(adding) < stop - start
 
     def skip(self, count: int) -> None:

@@ -1,7 +1,7 @@
 """Mode "set": a key's last value replaces its layer. Neither head nor counters can follow that."""
 
 from streamsketch.arrays import Floats, Ids, Signs, Slots
-from streamsketch.column.index import EMPTY, place
+from streamsketch.column.index import EMPTY, enter, find
 from streamsketch.column.layer import Layers, add_row, start_layer, uniform
 from streamsketch.column.meter import Meter
 from streamsketch.column.sample import chance_alone
@@ -24,9 +24,9 @@ def set_rows(
     meter = meters[0]
     while at < stop and meter.used < len(layers) and meter.load <= meter.capacity:
         key = mix(ids[at] ^ meter.salt)
-        spot = place(index, layers, key)
-        known = index[spot] != EMPTY
-        slot = index[spot] if known else meter.used
+        slot = find(index, layers, key)
+        known = slot != EMPTY
+        slot = slot if known else meter.used
         layer = layers[slot]
         meter.load -= known and layer.p > 0
         start_layer(layer, key, 0.0)
@@ -35,7 +35,7 @@ def set_rows(
             p = chance_alone(layer, meter)
             if uniform(key) < p:
                 layer.p = p
-                index[spot] = slot
+                enter(index, layers, key, slot)
                 meter.load += 1
                 meter.used += not known
         at += 1

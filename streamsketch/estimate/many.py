@@ -6,10 +6,10 @@ import numpy as np
 
 from streamsketch.arrays import Floats, Ids
 from streamsketch.column.view import ColumnView, check_same
+from streamsketch.estimate.doubt import Doubt
 from streamsketch.estimate.intervals import at_least, check_confidence
 from streamsketch.estimate.outline import outline
 from streamsketch.estimate.result import Estimate
-from streamsketch.estimate.sums import interval_of
 from streamsketch.estimate.walk import KEY, N
 
 
@@ -26,10 +26,14 @@ def join_size_of(views: Sequence[ColumnView], confidence: float = 0.95) -> Estim
     doubts = terms * (1 - chances)
     carried = _running(doubts, owners) - doubts
     next_match = _next_match(views)
-    variance = max((terms * (doubts + 2 * carried)).sum(), 0.0) + next_match
-    variance += _unseen(views, keys[holders < len(views)], keys[holders == len(views)])
-    cubes = (terms * doubts**2).sum() + next_match**1.5
-    return at_least(interval_of(float(terms.sum()), float(variance), float(cubes), confidence), 0.0)
+    doubt = Doubt(
+        seen=max(float((terms * (doubts + 2 * carried)).sum()), 0.0),
+        unseen=_unseen(views, keys[holders < len(views)], keys[holders == len(views)]),
+        next_match=next_match,
+        cubes=float((terms * doubts**2).sum()) + next_match**1.5,
+        fourths=float(((terms * doubts) ** 2).sum()),
+    )
+    return at_least(doubt.around(float(terms.sum()), confidence), 0.0)
 
 
 def _steps(views: Sequence[ColumnView], keys: Ids) -> tuple[Ids, Floats, Floats]:

@@ -8,8 +8,8 @@ import math
 from typing import NamedTuple
 
 from streamsketch.column.layer import ROUNDING
-from streamsketch.estimate.intervals import interval, normal_quantile, within
-from streamsketch.estimate.pair import Doubt, Pair, Product
+from streamsketch.estimate.intervals import within
+from streamsketch.estimate.pair import Pair, Product
 from streamsketch.estimate.precision import LOST, rounded
 from streamsketch.estimate.result import Estimate
 from streamsketch.estimate.walk import BULK_LEFT, WORN_LEFT, WORN_SUM_LEFT, M, N, Q, S
@@ -53,19 +53,10 @@ def _nothing(pair: Pair, what: str) -> Estimate:
     return Estimate.undefined(f"the samples share no row with {what}; a larger size may find some")
 
 
-def _widening(doubt: Doubt, confidence: float) -> float:
-    """A variance that rests on few terms is itself unsure: Student's t against the normal."""
-    if doubt.fourths <= 0:
-        return 1.0
-    freedom, z = max(doubt.variance**2 / doubt.fourths, 1.0), normal_quantile(confidence)
-    return (1 + (z * z + 1) / (4 * freedom)) ** 2
-
-
 def _about(pair: Pair, value: float, factors: dict[Product, float], confidence: float) -> Estimate:
     if pair.exact:
         return Estimate.certain(value)
-    doubt = pair.doubt(factors)
-    return interval(value, doubt.variance * _widening(doubt, confidence), confidence, doubt.step)
+    return pair.doubt(factors, given_sample=True).around(value, confidence)
 
 
 def mean(pair: Pair, side: int, confidence: float) -> Estimate:

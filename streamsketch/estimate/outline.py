@@ -20,7 +20,6 @@ class Outline:
     noise: Floats
     squared_norm: float  # of the vector of sums
     squared_norm_variance: float
-    squared_norm_cubes: float
     retracts: bool  # whether some layer takes rows away
     negative: bool  # whether some layer's sum is below 0
 
@@ -31,11 +30,11 @@ def outline(view: ColumnView) -> Outline:
         values = np.abs(layers["m"]) / layers["p"]
         centre = float((layers["origin"] * values).sum() / max(values.sum(), 1.0))
         bulk, noise = np.zeros((2, MEASURES, MEASURES))
-        *norm, negative = _survey(layers, view.starts, centre, bulk, noise, np.empty(MEASURES))
-        retracts = bool((layers["n"] < 0).any())
-        view.derived["outline"] = Outline(
-            centre, bulk, noise, norm[0], norm[1], norm[2], retracts, negative
+        norm, variance, negative = _survey(
+            layers, view.starts, centre, bulk, noise, np.empty(MEASURES)
         )
+        retracts = bool((layers["n"] < 0).any())
+        view.derived["outline"] = Outline(centre, bulk, noise, norm, variance, retracts, negative)
     return view.derived["outline"]
 
 
@@ -53,8 +52,8 @@ def recentre(moments: Floats, by: float) -> None:
 @kernel
 def _survey(
     layers: Layers, starts: Ints, centre: float, bulk: Floats, noise: Floats, carried: Floats
-) -> tuple[float, float, float, bool]:
-    norm = variance = cubes = uncertain_keys = 0.0
+) -> tuple[float, float, bool]:
+    norm = variance = uncertain_keys = 0.0
     negative = False
     for key in range(len(starts) - 1):
         sums, norm_carried, top = NOTHING, 0.0, layers[starts[key]].p
@@ -67,7 +66,6 @@ def _survey(
             term = (sums[RAW] ** 2 - before[RAW] ** 2) / p
             norm += term
             variance += term * (term * (1 - p) + 2 * norm_carried)
-            cubes += term**3 * (1 - p) ** 2
             norm_carried += term * (1 - p)
             for x in range(MEASURES):
                 for y in range(MEASURES):
@@ -80,4 +78,4 @@ def _survey(
     for x in range(MEASURES):
         for y in range(MEASURES):
             noise[x, y] /= max(uncertain_keys, 1.0)
-    return norm, variance, cubes, negative
+    return norm, variance, negative

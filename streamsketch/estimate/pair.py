@@ -1,42 +1,29 @@
 """Two views walked together: sums of products over their join, and how far to trust them."""
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from streamsketch.arrays import Floats, Ints
 from streamsketch.column.view import ColumnView, check_same
 from streamsketch.compiled import kernel
+from streamsketch.estimate.doubt import NO_DOUBT, Doubt
 from streamsketch.estimate.outline import outline, recentre
 from streamsketch.estimate.unmatched import Unmatched, unmatched
-from streamsketch.estimate.walk import PRODUCT, PRODUCTS, WEAR_KINDS, centres, match, spread, walk
+from streamsketch.estimate.walk import (
+    MEASURES,
+    PRODUCT,
+    PRODUCTS,
+    WEAR_KINDS,
+    centres,
+    match,
+    spread,
+    walk,
+)
 
 Product = tuple[int, int]
 
 _SIDES = np.array(PRODUCTS).T.copy()
-
-
-class Doubt(NamedTuple):
-    """The sampling error of a weighted sum of products."""
-
-    seen: float  # the variance that the matched keys show
-    unseen: float  # the variance expected from partners that sampling dropped
-    next_match: float  # the variance that one more typical match would bring
-    cubes: float
-    fourths: float
-
-    @property
-    def variance(self) -> float:
-        return self.seen + self.unseen + self.next_match
-
-    @property
-    def step(self) -> float:
-        """The size of the terms that make up the variance, with their sign."""
-        return self.cubes / self.variance if self.variance > 0 else 0.0
-
-
-NO_DOUBT = Doubt(0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 def matched_keys(left: ColumnView, right: ColumnView) -> tuple[Ints, Ints]:
@@ -104,7 +91,8 @@ class Pair:
             unmatched(self.right, right, self.centres[1], self.left, left),
         )
 
-    def doubt(self, factors: dict[Product, float]) -> Doubt:
+    def doubt(self, factors: dict[Product, float], *, given_sample: bool = False) -> Doubt:
+        """The doubt of a weighted sum of products: over all samples, or only given this one."""
         if self.exact:
             return NO_DOUBT
         rows = np.array([PRODUCT[product] for product in factors])
@@ -112,35 +100,65 @@ class Pair:
         seen, cubes, fourths = spread(
             rows, weights, *self._steps, self.step_values, self.step_shares
         )
-        unseen, next_match = _expected(rows, weights, _SIDES, self._models)
+        reaches = self._reaches if given_sample else (1.0, 1.0)
+        unseen, next_match = _expected(rows, weights, _SIDES, self._models, *reaches)
         return Doubt(max(seen, 0.0), unseen, next_match, cubes, fourths)
 
     @cached_property
     def _models(self) -> Floats:
         """For each side: its exposed keys, its share of one more match, and its sampling noise."""
-        models = np.empty((2, 3, *self.unmatched[0].exposed.shape))
+        models = np.empty((2, 3, MEASURES, MEASURES))
         for side, view in enumerate((self.left, self.right)):
             alone, lacking = outline(view), self.unmatched[side]
-            models[side, 0] = lacking.exposed * lacking.partner_rate
-            models[side, 1] = alone.bulk / (lacking.tried + 2) / self._keys_per_try(view, side)
-            models[side, 2] = alone.noise
-            for model in models[side, 1:]:
-                recentre(model, alone.centre - self.centres[side])
+            _model(
+                *(models[side], lacking.exposed, lacking.partner_rate, alone.bulk),
+                *(1 / (lacking.tried + 2), alone.noise, alone.centre - self.centres[side]),
+            )
         return models
 
-    def _keys_per_try(self, view: ColumnView, side: int) -> float:
-        return 1.0
+    @cached_property
+    def _reaches(self) -> tuple[float, float]:
+        """For each side, the share of its expected variance that can be error in this sample.
+
+        A heavy key's dropped partner adds much variance, nearly all from the rare samples that
+        catch it and scale it up. In one that has not, the error is only the partner itself.
+        """
+        left, right = (
+            min(6 * other.least_p * (1 + lacking.likely_partners) + 2 / (1 + self.matches), 1.0)
+            for lacking, other in zip(self.unmatched, (self.right, self.left), strict=True)
+        )
+        return left, right
 
 
 @kernel
-def _expected(rows: Ints, factors: Floats, sides: Ints, models: Floats) -> tuple[float, float]:
+def _model(
+    model: Floats,
+    exposed: Floats,
+    rate: float,
+    bulk: Floats,
+    share: float,
+    noise: Floats,
+    by: float,
+) -> None:
+    for x in range(MEASURES):
+        for y in range(MEASURES):
+            model[0, x, y], model[1, x, y] = exposed[x, y] * rate, bulk[x, y] * share
+            model[2, x, y] = noise[x, y]
+    recentre(model[1], by)
+    recentre(model[2], by)
+
+
+@kernel
+def _expected(
+    rows: Ints, factors: Floats, sides: Ints, models: Floats, left_reach: float, right_reach: float
+) -> tuple[float, float]:
     """A side's keys times the other side's noise, as if the two were independent."""
     unseen = from_left = from_right = 0.0
     for i in range(len(rows)):
         for j in range(len(rows)):
             a, b, c, d = sides[0, rows[i]], sides[0, rows[j]], sides[1, rows[i]], sides[1, rows[j]]
-            left_noise = factors[i] * factors[j] * models[0, 2, a, b]
-            right_noise = factors[i] * factors[j] * models[1, 2, c, d]
+            left_noise = factors[i] * factors[j] * models[0, 2, a, b] * right_reach
+            right_noise = factors[i] * factors[j] * models[1, 2, c, d] * left_reach
             unseen += models[0, 0, a, b] * right_noise + models[1, 0, c, d] * left_noise
             from_left += models[0, 1, a, b] * right_noise
             from_right += models[1, 1, c, d] * left_noise

@@ -13,7 +13,7 @@ from streamsketch.arrays import Floats, Ints
 from streamsketch.column.layer import Layers, uniform
 from streamsketch.column.view import ColumnView
 from streamsketch.compiled import kernel
-from streamsketch.estimate.walk import MEASURES, NOTHING, plus
+from streamsketch.estimate.walk import KEY, MEASURES, NOTHING, N, Q, plus
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +31,13 @@ class Unmatched:
     @property
     def partner_rate(self) -> float:
         return self.found / (self.tried + 2)
+
+    @property
+    def likely_partners(self) -> float:
+        """How many of the exposed keys that matter should have a dropped partner."""
+        measure = Q if self.exposed[Q, Q] > 0 else N
+        total, squares = self.exposed[measure, KEY], self.exposed[measure, measure]
+        return float(total * total / squares) * self.partner_rate if squares > 0 else 0.0
 
 
 def unmatched(

@@ -160,11 +160,11 @@ def walk(
         if worn_a + worn_b > 0:
             wear[WORN_LEFT] += worn_a * abs(b[N]) / top
             wear[WORN_RIGHT] += worn_b * abs(a[N]) / top
-            wear[WORN_SUM_LEFT] += np.sqrt(worn_a) * abs(b[N]) / top
-            wear[WORN_SUM_RIGHT] += np.sqrt(worn_b) * abs(a[N]) / top
-            wear[WORN_PRODUCT] += (
-                np.sqrt(worn_a) * abs(b[RAW]) + np.sqrt(worn_b) * abs(a[RAW])
-            ) / top
+            # Many values together make a sum this much larger than the root of their squares.
+            sum_a, sum_b = np.sqrt(worn_a * (abs(a[M]) + 1)), np.sqrt(worn_b * (abs(b[M]) + 1))
+            wear[WORN_SUM_LEFT] += sum_a * abs(b[N]) / top
+            wear[WORN_SUM_RIGHT] += sum_b * abs(a[N]) / top
+            wear[WORN_PRODUCT] += (sum_a * abs(b[RAW]) + sum_b * abs(a[RAW])) / top
     return steps
 
 

@@ -1,5 +1,6 @@
 """A key's id: the first 64 bits of MurmurHash3 x64 128, seed 0, over its canonical text."""
 
+from functools import lru_cache
 from typing import Any
 
 import mmh3
@@ -25,6 +26,7 @@ def key_ids(keys: Texts) -> Ids:
     return ids
 
 
+@lru_cache(maxsize=64)
 def salt(seed: int, purpose: int) -> np.uint64:
     """`mix(id ^ salt)` is an independent hash of an id for each seed and purpose."""
     return U(mmh3.hash64(f"{seed}/{purpose}".encode(), signed=False)[0])
