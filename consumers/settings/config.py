@@ -1,9 +1,6 @@
 """The TOML file that declares many sources and their columns."""
 
 import difflib
-import os
-import re
-import tomllib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,11 +12,10 @@ from consumers.settings.columns import column_spec
 from consumers.settings.options import RejectionOptions
 from streamsketch.definition import ColumnSpec
 from streamsketch.errors import StreamsketchError, UsageError
+from streamsketch.settings_file import expanded, located, read_toml
 
 S = TypeVar("S", bound=msgspec.Struct)
 Table = dict[str, Any]
-
-_VARIABLE = re.compile(r"\$(\$?)\{([A-Za-z_][A-Za-z0-9_]*)\}")
 
 
 class _Column(msgspec.Struct, forbid_unknown_fields=True):
@@ -92,7 +88,7 @@ class Settings:
 def load_settings(path: Path | str) -> Settings:
     """Raises `UsageError`. Relative paths in the file start at the file's own folder."""
     path = Path(path)
-    file = _convert(_expanded(_read(path), path), _File, str(path))
+    file = _convert(expanded(read_toml(path), path), _File, str(path))
     sources = tuple(
         _source(table, path.parent, f"{path}, source {number}")
         for number, table in enumerate(file.source, 1)
@@ -100,46 +96,16 @@ def load_settings(path: Path | str) -> Settings:
     _refuse_repeats((s.topic for s in sources if s.topic), f"{path}: the topic", "[[source]]")
     letters = file.dead_letter_file
     return Settings(
-        store=file.store and _located(file.store, path.parent),
+        store=file.store and located(file.store, path.parent),
         sources=sources,
         rejections=RejectionOptions(
-            dead_letter_file=Path(_located(letters, path.parent)) if letters else None,
+            dead_letter_file=Path(located(letters, path.parent)) if letters else None,
             stop_on_error=file.stop_on_error,
             max_rejected=file.max_rejected,
         ),
         kafka=Section(f"{path}, [kafka]", file.kafka),
         registry=Section(f"{path}, [registry]", file.registry),
     )
-
-
-def _read(path: Path) -> Table:
-    try:
-        data = path.read_bytes()
-        utf16 = data[:2] in (b"\xff\xfe", b"\xfe\xff")
-        return tomllib.loads(data.decode("utf-16" if utf16 else "utf-8-sig"))
-    except OSError as error:
-        raise UsageError(f"cannot read the settings in {path}: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise UsageError(f"{path} is not UTF-8 text; save it as UTF-8") from None
-    except tomllib.TOMLDecodeError as error:
-        raise UsageError(f"{path} is not valid TOML: {error}") from None
-
-
-def _expanded(value: Any, path: Path) -> Any:
-    """With each `${NAME}` replaced from the environment. `$${NAME}` gives those characters."""
-
-    def variable(match: re.Match[str]) -> str:
-        if match[1]:
-            return match[0][1:]
-        if match[2] not in os.environ:
-            raise UsageError(f"{path} uses {match[0]}, but that environment variable is not set")
-        return os.environ[match[2]]
-
-    if isinstance(value, dict):
-        return {name: _expanded(inner, path) for name, inner in value.items()}
-    if isinstance(value, list):
-        return [_expanded(inner, path) for inner in value]
-    return _VARIABLE.sub(variable, value) if isinstance(value, str) else value
 
 
 def _source(table: Table, folder: Path, place: str) -> Source:
@@ -152,7 +118,7 @@ def _source(table: Table, folder: Path, place: str) -> Source:
     )
     _refuse_repeats((spec.name for spec in specs), f"{place}: the column", "[[source.column]]")
     others = {name: value for name, value in table.items() if name not in _Source.__struct_fields__}
-    files = tuple(_located(name, folder) for name in _listed(source.files) or ())
+    files = tuple(located(name, folder) for name in _listed(source.files) or ())
     return Source(source.topic, files, specs, Section(place, others))
 
 
@@ -182,10 +148,6 @@ def _convert(table: Table, shape: type[S], place: str) -> S:
 
 def _listed(value: str | list[str] | None) -> list[str] | None:
     return [value] if isinstance(value, str) else value
-
-
-def _located(name: str, folder: Path) -> str:
-    return name if "://" in name or name == "-" else str(folder / os.path.expanduser(name))
 
 
 def _refuse_repeats(names: Iterable[str | None], what: str, table: str) -> None:
