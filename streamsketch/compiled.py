@@ -77,6 +77,11 @@ def inline_kernel(function: F) -> F:
     return _compile(function, _nrt=False, forceinline=True)
 
 
+def summing_kernel(function: F) -> F:
+    """A `kernel` that may add in any order, and so with vector instructions. Never for state."""
+    return _compile(function, _nrt=False, fastmath={"reassoc", "contract"})
+
+
 def allocating_kernel(function: F) -> F:
     """A kernel that may make arrays."""
     return _compile(function, _nrt=True)

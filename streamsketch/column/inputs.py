@@ -1,6 +1,7 @@
 """A caller's keys and values, checked and turned into rows."""
 
 import math
+from collections.abc import Sized
 from typing import Any
 
 import numpy as np
@@ -13,17 +14,36 @@ from streamsketch.keys.hashing import key_ids
 from streamsketch.limits import MAX_KEY_BYTES, MAX_MAGNITUDE
 
 
-def checked_rows(keys: Any, values: Any, sign: int = 1) -> tuple[Rows, int]:
+def in_blocks(keys: Any, values: Any, rows: int) -> list[tuple[Any, Any, int]]:
+    """Long arrays as (keys, values, first row) of `rows` each: their work then stays in cache."""
+    if not (isinstance(keys, Sized) and getattr(keys, "ndim", 1) and len(keys) > rows):
+        return [(keys, values, 0)]
+    left, right = (_sliceable(column) for column in (keys, values))
+    if left is None or (values is not None and (right is None or len(right) != len(left))):
+        return [(keys, values, 0)]
+    return [
+        (left[at : at + rows], None if right is None else right[at : at + rows], at)
+        for at in range(0, len(left), rows)
+    ]
+
+
+def _sliceable(column: Any) -> Any:
+    if isinstance(column, list | range) or (isinstance(column, np.ndarray) and column.ndim):
+        return column
+    return as_arrow(column)
+
+
+def checked_rows(keys: Any, values: Any, sign: int = 1, first_row: int = 0) -> tuple[Rows, int]:
     """The rows that have a key, and how many have none. One bad row refuses them all."""
     texts = key_texts(keys)
-    numbers = np.ones(len(texts)) if values is None else _numbers(values)
+    numbers = np.ones(len(texts)) if values is None else _numbers(values, first_row)
     if len(numbers) != len(texts):
         raise UsageError(f"there are {len(texts)} keys but {len(numbers)} values; give one of each")
     lengths = texts.lengths
     if lengths.max(initial=0) > MAX_KEY_BYTES:
         raise InputError(
-            f"the key in row {lengths.argmax()} has {lengths.max()} bytes, and the limit is "
-            f"{MAX_KEY_BYTES}; pass a digest of it",
+            f"the key in row {first_row + lengths.argmax()} has {lengths.max()} bytes, and the "
+            f"limit is {MAX_KEY_BYTES}; pass a digest of it",
             code="key_too_long",
         )
     if lengths.min(initial=1) == 0:
@@ -32,28 +52,28 @@ def checked_rows(keys: Any, values: Any, sign: int = 1) -> tuple[Rows, int]:
     return rows, len(lengths) - len(texts)
 
 
-def _numbers(values: Any) -> Floats:
+def _numbers(values: Any, first_row: int) -> Floats:
     """Floats with NaN for a missing value: None, a null, a masked entry, or pandas' NaN."""
     missing: Any = False
     if (array := as_arrow(values)) is not None:
-        numbers, missing = _from_arrow(array)
+        numbers, missing = _from_arrow(array, first_row)
     elif isinstance(values, np.ndarray) and values.dtype.kind in "biuf" and values.ndim == 1:
         numbers, missing = np.ma.getdata(values), np.ma.getmask(values)
     else:
-        numbers, missing = _from_objects(as_list(values, "values"))
+        numbers, missing = _from_objects(as_list(values, "values"), first_row)
         if hasattr(values, "isna"):
             missing = np.asarray(values.isna())
     numbers = np.require(numbers, np.float64, "CAE")
     if not (numbers.max(initial=0) <= MAX_MAGNITUDE and numbers.min(initial=0) >= -MAX_MAGNITUDE):
         bad = ~((np.abs(numbers) <= MAX_MAGNITUDE) | missing)
         if bad.any():
-            raise _refusal(int(bad.argmax()), float(numbers[bad.argmax()]))
+            raise _refusal(first_row + int(bad.argmax()), float(numbers[bad.argmax()]))
     if np.any(missing):
         return np.where(missing, np.nan, numbers)
     return numbers if numbers.flags.writeable else numbers.copy()
 
 
-def _from_arrow(array: Any) -> tuple[Any, Any]:
+def _from_arrow(array: Any, first_row: int) -> tuple[Any, Any]:
     import pyarrow as pa
 
     kind = array.type.value_type if pa.types.is_dictionary(array.type) else array.type
@@ -63,14 +83,14 @@ def _from_arrow(array: Any) -> tuple[Any, Any]:
     if pa.types.is_decimal(kind):
         array = array.cast(pa.string())  # Arrow rounds correctly only by way of text
     elif not any(check(kind) for check in checks):
-        return _from_objects(array.to_pylist())
+        return _from_objects(array.to_pylist(), first_row)
     missing = array.is_null().to_numpy(zero_copy_only=False) if array.null_count else False
     if array.type != pa.float64():
         array = array.cast(pa.float64(), safe=False)
     return array.to_numpy(zero_copy_only=False), missing
 
 
-def _from_objects(values: list[Any]) -> tuple[Any, Any]:
+def _from_objects(values: list[Any], first_row: int) -> tuple[Any, Any]:
     if set(map(type, values)) <= {float, int, bool}:
         try:
             return np.array(values, np.float64), False
@@ -84,7 +104,7 @@ def _from_objects(values: list[Any]) -> tuple[Any, Any]:
         try:
             numbers[row] = float(value)
         except (TypeError, ValueError, OverflowError):
-            raise _refusal(row, value) from None
+            raise _refusal(first_row + row, value) from None
     return numbers, missing
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamsketch.arrays import Floats
 from streamsketch.column.layer import Layer, Layers, raw_sum
-from streamsketch.compiled import inline_kernel, kernel
+from streamsketch.compiled import inline_kernel, kernel, summing_kernel
 from streamsketch.keys.hashing import U, mix
 
 ROWS, SUMS = 0, 1
@@ -35,19 +35,13 @@ def inner_product(left: Floats, right: Floats) -> tuple[float, float]:
     return value, (dot(left, left) * dot(right, right) + value * value) / len(left)
 
 
-@kernel
+@summing_kernel
 def dot(left: Floats, right: Floats) -> float:
-    """Four running sums keep the adder busy; BLAS would start threads for so little."""
-    a = b = c = d = 0.0
-    whole = len(left) // 4 * 4
-    for i in range(0, whole, 4):
-        a += left[i] * right[i]
-        b += left[i + 1] * right[i + 1]
-        c += left[i + 2] * right[i + 2]
-        d += left[i + 3] * right[i + 3]
-    for i in range(whole, len(left)):
-        a += left[i] * right[i]
-    return a + b + c + d
+    """BLAS would start threads for so little."""
+    total = 0.0
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total
 
 
 @inline_kernel

@@ -3,12 +3,14 @@
 from typing import Any
 
 from streamsketch.column import codec
-from streamsketch.column.inputs import checked_rows
+from streamsketch.column.inputs import checked_rows, in_blocks
 from streamsketch.column.state import ColumnState, whole_number
 from streamsketch.column.view import ColumnView
 from streamsketch.definition import Mode
 from streamsketch.errors import UsageError
 from streamsketch.limits import MAX_SIZE, MIN_SIZE
+
+_BLOCK_ROWS = 1 << 15
 
 
 class ColumnSketch:
@@ -114,9 +116,14 @@ class ColumnSketch:
 
     def _take(self, keys: Any, values: Any, sign: int) -> None:
         self._check_not_frozen()
-        rows, skipped = checked_rows(keys, values, sign)
-        self._state.add(rows)
-        self._state.skip(skipped)
+        blocks = in_blocks(keys, values, max(_BLOCK_ROWS, 4 * self.size))
+        # A later block may be refused, and then the earlier ones must not have counted.
+        state = self._state.copy() if len(blocks) > 1 else self._state
+        for block_keys, block_values, first_row in blocks:
+            rows, skipped = checked_rows(block_keys, block_values, sign, first_row)
+            state.add(rows)
+            state.skip(skipped)
+        self._state = state
 
     def _check_not_frozen(self) -> None:
         if self._frozen:

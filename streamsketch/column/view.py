@@ -38,7 +38,7 @@ class ColumnView:
     key_set: KeySet | None = None
     retracted: bool = False  # noted only beside a key set, which cannot follow retractions
 
-    @property
+    @cached_property
     def exact(self) -> bool:
         return bool(self.thresholds[0] == np.inf)
 
@@ -67,6 +67,10 @@ class ColumnView:
     def keys(self) -> Ids:
         return self.layers["id"][self.starts[:-1]]
 
+    def keys_below(self, u: float) -> int:
+        """How many of the keys, which ascend by u, lie below this p of the grid."""
+        return int(self.keys.searchsorted(np.uint64(u * 2**64))) if u < 1 else len(self.keys)
+
     @cached_property
     def derived(self) -> dict[Any, Any]:
         """Where estimators keep what they work out about this view alone."""
@@ -84,7 +88,7 @@ class ColumnView:
         key_set = self.key_set.nbytes if self.key_set else 0
         return (
             2048
-            + self.layers.nbytes * 5 // 4
+            + self.layers.nbytes * 7 // 4
             + 32 * min(width, 64 * len(self.layers))
             + names
             + key_set

@@ -8,7 +8,7 @@ from streamsketch.arrays import Floats, Ids
 from streamsketch.column.view import ColumnView, check_same
 from streamsketch.estimate.doubt import Doubt
 from streamsketch.estimate.intervals import at_least, check_confidence
-from streamsketch.estimate.outline import outline
+from streamsketch.estimate.outline import ROWS, TOP_P, outline
 from streamsketch.estimate.result import Estimate
 from streamsketch.estimate.walk import KEY, N
 
@@ -62,8 +62,7 @@ def _rows_of(view: ColumnView, keys: Ids) -> tuple[Floats, Floats]:
         return np.zeros(len(keys)), np.zeros(len(keys))
     spots = np.minimum(np.searchsorted(view.keys, keys), len(view.keys) - 1)
     held = view.keys[spots] == keys
-    rows = np.add.reduceat(view.layers["n"], view.starts[:-1])
-    return held * rows[spots], held * view.layers["p"][view.starts[spots]]
+    return held * outline(view).keys[ROWS, spots], held * outline(view).keys[TOP_P, spots]
 
 
 def _unseen(views: Sequence[ColumnView], partial: Ids, matched: Ids) -> float:

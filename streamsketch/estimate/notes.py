@@ -1,9 +1,8 @@
 """The warnings that go with a join's statistics."""
 
-import numpy as np
-
 from streamsketch.column.view import ColumnView
 from streamsketch.estimate.moments import SIDE_NAMES
+from streamsketch.estimate.outline import ROWS, outline
 from streamsketch.estimate.pair import Pair
 from streamsketch.estimate.precision import LOST
 from streamsketch.estimate.result import Estimate
@@ -54,7 +53,4 @@ def _troubles(view: ColumnView) -> list[str]:
 
 def _has_negative_key(view: ColumnView) -> bool:
     """Only a key whose layers are all held can tell."""
-    if not len(view.keys):
-        return False
-    rows = np.add.reduceat(view.layers["n"], view.starts[:-1])
-    return bool((rows[view.keys.astype(float) < view.least_p * 2.0**64 * (1 - 1e-12)] < 0).any())
+    return bool((outline(view).keys[ROWS, : view.keys_below(view.least_p)] < 0).any())

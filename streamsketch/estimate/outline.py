@@ -10,6 +10,8 @@ from streamsketch.column.view import ColumnView
 from streamsketch.compiled import kernel
 from streamsketch.estimate.walk import MEASURES, NOTHING, RAW, M, Q, S, plus
 
+ROWS, TOP_P, BOTTOM_P = range(3)
+
 
 @dataclass(frozen=True, slots=True)
 class Outline:
@@ -22,6 +24,12 @@ class Outline:
     squared_norm_variance: float
     retracts: bool  # whether some layer takes rows away
     negative: bool  # whether some layer's sum is below 0
+    #: For each key: its rows, and its highest and lowest p.
+    keys: Floats
+    certain_keys: Ints
+
+    def only_adds(self, measure: int) -> bool:
+        return not (self.retracts or (measure == RAW and self.negative))
 
 
 def outline(view: ColumnView) -> Outline:
@@ -33,8 +41,26 @@ def outline(view: ColumnView) -> Outline:
         norm, variance, negative = _survey(
             layers, view.starts, centre, bulk, noise, np.empty(MEASURES)
         )
+        starts, chances = view.starts, layers["p"]
+        keys = np.stack(
+            [
+                np.add.reduceat(layers["n"], starts[:-1]),
+                chances[starts[:-1]],
+                chances[starts[1:] - 1],
+            ]
+        )
         retracts = bool((layers["n"] < 0).any())
-        view.derived["outline"] = Outline(centre, bulk, noise, norm, variance, retracts, negative)
+        view.derived["outline"] = Outline(
+            centre,
+            bulk,
+            noise,
+            norm,
+            variance,
+            retracts,
+            negative,
+            keys,
+            np.flatnonzero(keys[TOP_P] == 1),
+        )
     return view.derived["outline"]
 
 

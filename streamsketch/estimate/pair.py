@@ -1,6 +1,6 @@
 """Two views walked together: sums of products over their join, and how far to trust them."""
 
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -9,21 +9,19 @@ from streamsketch.column.view import ColumnView, check_same
 from streamsketch.compiled import kernel
 from streamsketch.estimate.doubt import NO_DOUBT, Doubt
 from streamsketch.estimate.outline import outline, recentre
+from streamsketch.estimate.steps import spread, total
 from streamsketch.estimate.unmatched import Unmatched, unmatched
-from streamsketch.estimate.walk import (
-    MEASURES,
-    PRODUCT,
-    PRODUCTS,
-    WEAR_KINDS,
-    centres,
-    match,
-    spread,
-    walk,
-)
+from streamsketch.estimate.walk import MEASURES, STEP_ROWS, WEAR_KINDS, centres, match, walk
 
 Product = tuple[int, int]
 
-_SIDES = np.array(PRODUCTS).T.copy()
+# A centre only has to be near the mean, and beside sampling error a few keys' mean is.
+_CENTRING_KEYS = 128
+
+
+@cache
+def _listed(products: tuple[Product, ...]) -> Ints:
+    return np.array(products)
 
 
 def matched_keys(left: ColumnView, right: ColumnView) -> tuple[Ints, Ints]:
@@ -37,51 +35,36 @@ class Pair:
     def __init__(self, left: ColumnView, right: ColumnView) -> None:
         self.left, self.right = left, right
         self.exact = left.exact and right.exact
-        self._keys = matched_keys(left, right)
-        self.matches = len(self._keys[0])
-        ours = left.layers, left.starts, self._keys[0]
-        theirs = right.layers, right.starts, self._keys[1]
-        self.centres = centres(*ours, *theirs)
-        most = 0
-        if not self.exact:
-            most = (
-                self.matches
-                + len(left.layers)
-                - len(left.keys)
-                + len(right.layers)
-                - len(right.keys)
-            )
-        sums, wear = np.zeros((2, len(PRODUCTS))), np.zeros(WEAR_KINDS)
-        terms, chances, opens = (
-            np.empty((most, len(PRODUCTS))),
-            np.empty(most),
-            np.empty(most, bool),
+        self._keys = left_keys, right_keys = matched_keys(left, right)
+        self.matches = len(left_keys)
+        ours, theirs = (left.layers, left.starts), (right.layers, right.starts)
+        some = self.matches if self.exact else _CENTRING_KEYS
+        self.centres = centres(*ours, left_keys[:some], *theirs, right_keys[:some])
+        lower_layers = len(left.layers) - len(left.keys) + len(right.layers) - len(right.keys)
+        self._steps = np.empty((STEP_ROWS, 1 + self.matches + lower_layers))
+        wear = np.zeros(WEAR_KINDS)
+        self._count = walk(
+            *(*ours, left_keys, self.centres[0]),
+            *(*theirs, right_keys, self.centres[1]),
+            *(self._steps, wear),
         )
-        steps = walk(
-            *ours,
-            self.centres[0],
-            *theirs,
-            self.centres[1],
-            sums[0],
-            sums[1],
-            terms,
-            chances,
-            opens,
-            wear,
-        )
-        self._steps = terms, chances[:steps], opens
-        self._certain, self._sampled = sums.tolist()
         self.wear: list[float] = wear.tolist()
+        self._totals: dict[Product, tuple[float, float]] = {}
         #: Each step's term and its share of the variance, for the last call of `doubt`.
-        self.step_values, self.step_shares = np.empty(steps), np.empty(steps)
+        self.step_values, self.step_shares = np.empty(self._count), np.empty(self._count)
 
     def certain(self, product: Product) -> float:
         """The part of the sum that both sides hold for certain."""
-        return self._certain[PRODUCT[product]]
+        return self._parts(product)[0]
 
     def total(self, product: Product) -> float:
-        row = PRODUCT[product]
-        return self._certain[row] + self._sampled[row]
+        certain, sampled = self._parts(product)
+        return certain + sampled
+
+    def _parts(self, product: Product) -> tuple[float, float]:
+        if product not in self._totals:
+            self._totals[product] = total(self._steps, self._count, *product)
+        return self._totals[product]
 
     @cached_property
     def unmatched(self) -> tuple[Unmatched, Unmatched]:
@@ -95,13 +78,11 @@ class Pair:
         """The doubt of a weighted sum of products: over all samples, or only given this one."""
         if self.exact:
             return NO_DOUBT
-        rows = np.array([PRODUCT[product] for product in factors])
-        weights = np.array(list(factors.values()))
-        seen, cubes, fourths = spread(
-            rows, weights, *self._steps, self.step_values, self.step_shares
-        )
+        products, weights = _listed(tuple(factors)), np.array(list(factors.values()))
+        outputs = self.step_values, self.step_shares
+        seen, cubes, fourths = spread(self._steps, products, weights, *outputs)
         reaches = self._reaches if given_sample else (1.0, 1.0)
-        unseen, next_match = _expected(rows, weights, _SIDES, self._models, *reaches)
+        unseen, next_match = _expected(products, weights, self._models, *reaches)
         return Doubt(max(seen, 0.0), unseen, next_match, cubes, fourths)
 
     @cached_property
@@ -150,13 +131,13 @@ def _model(
 
 @kernel
 def _expected(
-    rows: Ints, factors: Floats, sides: Ints, models: Floats, left_reach: float, right_reach: float
+    products: Ints, factors: Floats, models: Floats, left_reach: float, right_reach: float
 ) -> tuple[float, float]:
     """A side's keys times the other side's noise, as if the two were independent."""
     unseen = from_left = from_right = 0.0
-    for i in range(len(rows)):
-        for j in range(len(rows)):
-            a, b, c, d = sides[0, rows[i]], sides[0, rows[j]], sides[1, rows[i]], sides[1, rows[j]]
+    for i in range(len(factors)):
+        for j in range(len(factors)):
+            a, b, c, d = products[i, 0], products[j, 0], products[i, 1], products[j, 1]
             left_noise = factors[i] * factors[j] * models[0, 2, a, b] * right_reach
             right_noise = factors[i] * factors[j] * models[1, 2, c, d] * left_reach
             unseen += models[0, 0, a, b] * right_noise + models[1, 0, c, d] * left_noise

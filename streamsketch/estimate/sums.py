@@ -4,7 +4,7 @@ from streamsketch.arrays import Floats
 from streamsketch.column.layer import ROUNDING
 from streamsketch.column.linear import ROWS, SUMS, dot
 from streamsketch.column.view import ColumnView
-from streamsketch.compiled import kernel
+from streamsketch.compiled import summing_kernel
 from streamsketch.estimate.doubt import NO_DOUBT, Doubt
 from streamsketch.estimate.intervals import at_least
 from streamsketch.estimate.outline import outline
@@ -42,11 +42,7 @@ def _leaning(pair: Pair, product: Product, doubt: Doubt) -> Doubt:
 
 
 def _only_adds(pair: Pair, product: Product) -> bool:
-    for view, measure in zip((pair.left, pair.right), product, strict=True):
-        alone = outline(view)
-        if alone.retracts or (measure == RAW and alone.negative):
-            return False
-    return True
+    return outline(pair.left).only_adds(product[0]) and outline(pair.right).only_adds(product[1])
 
 
 def _estimate(pair: Pair, product: Product, method: str) -> tuple[float, Doubt]:
@@ -69,7 +65,7 @@ def _estimate(pair: Pair, product: Product, method: str) -> tuple[float, Doubt]:
     return certain + value + (1 - weight) * rest, _leaning(pair, product, blended)
 
 
-@kernel
+@summing_kernel
 def _blend(
     values: Floats, shares: Floats, sample_variance: float, linear_variance: float
 ) -> tuple[float, float, float, float]:

@@ -10,10 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamsketch.arrays import Floats, Ints
-from streamsketch.column.layer import Layers, uniform
+from streamsketch.column.layer import Layers
 from streamsketch.column.view import ColumnView
-from streamsketch.compiled import kernel
-from streamsketch.estimate.walk import KEY, MEASURES, NOTHING, N, Q, plus
+from streamsketch.compiled import inline_kernel, kernel, summing_kernel
+from streamsketch.estimate.outline import BOTTOM_P, ROWS, TOP_P, outline
+from streamsketch.estimate.walk import KEY, MEASURES, NOTHING, RAW, M, N, Q, S, Sums, plus
+from streamsketch.keys.hashing import U
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,47 +45,75 @@ class Unmatched:
 def unmatched(
     view: ColumnView, keys: Ints, centre: float, other: ColumnView, other_keys: Ints
 ) -> Unmatched:
-    exposed = np.zeros((MEASURES, MEASURES))
-    own = view.layers, view.starts, keys, centre
-    theirs = other.layers, other.starts, other_keys, other.least_p
-    return Unmatched(*_scan(*own, *theirs, exposed), exposed)
+    alone, least_p = outline(view), other.least_p
+    settled = view.keys_below(least_p)
+    partners, exposed = np.zeros((2, len(view.keys))), np.zeros((MEASURES, MEASURES))
+    _note_partners(keys, other_keys, outline(other).keys, partners)
+    _expose(view.layers, view.starts, alone.certain_keys, settled, partners, centre, exposed)
+    counts = _count_settled(view.layers, view.starts, alone.keys, settled, partners, least_p)
+    return Unmatched(settled, *counts, exposed)
 
 
 @kernel
-def _scan(
+def _note_partners(keys: Ints, other_keys: Ints, others: Floats, partners: Floats) -> None:
+    for k in range(len(keys)):
+        partners[ROWS, U(keys[k])] = others[ROWS, U(other_keys[k])]
+        partners[TOP_P, U(keys[k])] = others[TOP_P, U(other_keys[k])]
+
+
+@kernel
+def _expose(
     layers: Layers,
     starts: Ints,
-    matched: Ints,
+    certain_keys: Ints,
+    settled: int,
+    partners: Floats,
     centre: float,
-    others: Layers,
-    other_starts: Ints,
-    other_matched: Ints,
-    least_p: float,
     exposed: Floats,
-) -> tuple[int, int, int, float, float, float, float]:
-    settled = tried = found = next_match = 0
+) -> None:
+    n = m = s = q = raw = key_row = NOTHING
+    for key in certain_keys:
+        if key >= settled and partners[TOP_P, key] == 0:
+            x = plus(NOTHING, layers[starts[key]], centre)
+            n, m, s = _scaled(n, x[N], x), _scaled(m, x[M], x), _scaled(s, x[S], x)
+            q, raw, key_row = (
+                _scaled(q, x[Q], x),
+                _scaled(raw, x[RAW], x),
+                _scaled(key_row, x[KEY], x),
+            )
+    for row, sums in enumerate((n, m, s, q, raw, key_row)):
+        for column in range(MEASURES):
+            exposed[row, column] = sums[column]
+
+
+@inline_kernel
+def _scaled(sums: Sums, factor: float, x: Sums) -> Sums:
+    """`sums + factor * x`, spelled out so that it stays in registers."""
+    return (
+        *(sums[0] + factor * x[0], sums[1] + factor * x[1], sums[2] + factor * x[2]),
+        *(sums[3] + factor * x[3], sums[4] + factor * x[4], sums[5] + factor * x[5]),
+    )
+
+
+@summing_kernel
+def _count_settled(
+    layers: Layers, starts: Ints, own: Floats, settled: int, partners: Floats, least_p: float
+) -> tuple[int, int, float, float, float, float]:
+    """A layer counts at the lower of its p and `least_p`: mostly the same for a key's layers."""
+    tried = found = 0
     keys = keys_variance = rows = rows_variance = 0.0
-    for key in range(len(starts) - 1):
-        top = layers[starts[key]]
-        has_match = next_match < len(matched) and matched[next_match] == key
-        next_match += has_match
-        if uniform(top.id) >= least_p:
-            if top.p == 1 and not has_match:
-                sums = plus(NOTHING, top, centre)
-                for x in range(MEASURES):
-                    for y in range(MEASURES):
-                        exposed[x, y] += sums[x] * sums[y]
-            continue
-        partner_rows, partner_p = 0.0, 0.0
-        if has_match:
-            partner = other_matched[next_match - 1]
-            partner_p = others[other_starts[partner]].p
-            for j in range(other_starts[partner], other_starts[partner + 1]):
-                partner_rows += others[j].n
-        settled += 1
-        tried += partner_p < 1
-        found += 0 < partner_p < 1
-        if partner_rows > 0:
+    for key in range(settled):
+        tried += partners[TOP_P, key] < 1
+        found += (partners[TOP_P, key] > 0) & (partners[TOP_P, key] < 1)
+        p = min(own[TOP_P, key], least_p)
+        scale = ((partners[ROWS, key] <= 0) & (own[BOTTOM_P, key] >= p)) / p
+        key_term, row_term = scale * (own[ROWS, key] > 0), scale * own[ROWS, key]
+        keys += key_term
+        rows += row_term
+        keys_variance += key_term * key_term * (1 - p)
+        rows_variance += row_term * row_term * (1 - p)
+    for key in range(settled):
+        if (partners[ROWS, key] > 0) | (own[BOTTOM_P, key] >= min(own[TOP_P, key], least_p)):
             continue
         held = keys_carried = rows_carried = 0.0
         for i in range(starts[key], starts[key + 1]):
@@ -97,4 +127,4 @@ def _scan(
             rows_variance += row_term * (row_term * (1 - p) + 2 * rows_carried)
             keys_carried += key_term * (1 - p)
             rows_carried += row_term * (1 - p)
-    return settled, tried, found, keys, keys_variance, rows, rows_variance
+    return tried, found, keys, keys_variance, rows, rows_variance

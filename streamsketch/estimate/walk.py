@@ -7,24 +7,20 @@ Every F here is a product of one measure from each side.
 
 import numpy as np
 
-from streamsketch.arrays import Flags, Floats, Ids, Ints
+from streamsketch.arrays import Floats, Ids, Ints
 from streamsketch.column.layer import Layer, Layers, raw_sum
 from streamsketch.compiled import inline_kernel, kernel
+from streamsketch.keys.hashing import U
 
 # A key's measures: rows; rows with a value; the sum and the sum of squares of values about a
 # centre; the raw sum; and 1 if it has rows at all.
 N, M, S, Q, RAW, KEY = range(6)
 MEASURES = 6
 
-#: The (left, right) measures whose products are summed. The first three are all that a search by
-#: join size or key overlap needs.
-PRODUCTS = (
-    *((N, N), (RAW, RAW), (KEY, KEY), (RAW, N), (N, RAW), (N, KEY), (KEY, N)),
-    *((M, N), (S, N), (Q, N), (N, M), (N, S), (N, Q)),
-    *((M, M), (S, M), (M, S), (S, S), (Q, M), (M, Q)),
-)
-PRODUCT = {pair: row for row, pair in enumerate(PRODUCTS)}
-_COUNT = len(PRODUCTS)
+# The table of steps has a row for each measure of the left side so far, then of the right, then
+# these: 1 / p; 1 - p; and 1 if the step goes on with the key of the step before. Step 0 is blank.
+SCALE, MISS, GOES_ON = range(2 * MEASURES, 2 * MEASURES + 3)
+STEP_ROWS = GOES_ON + 1
 
 # What rounding may have done, per unit of ROUNDING, to the sums of these products.
 WORN_SUM_LEFT, WORN_SUM_RIGHT, WORN_PRODUCT, WORN_LEFT, WORN_RIGHT, BULK_LEFT, BULK_RIGHT = range(7)
@@ -33,18 +29,20 @@ WEAR_KINDS = 7
 Sums = tuple[float, float, float, float, float, float]
 NOTHING = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
+_ONE = U(1)  # indexes are unsigned, so that no code is spent on negative ones
+
 
 @kernel
 def match(left: Ids, right: Ids, left_keys: Ints, right_keys: Ints) -> int:
     """The positions of the ids that two ascending arrays share. Returns how many there are."""
-    i = j = count = 0
-    while i < len(left) and j < len(right):
+    i = j = count = U(0)
+    while i < U(len(left)) and j < U(len(right)):
         a, b = left[i], right[j]
         left_keys[count], right_keys[count] = i, j
-        count += a == b
-        i += a <= b
-        j += b <= a
-    return count
+        count += U(a == b)
+        i += U(a <= b)
+        j += U(b <= a)
+    return np.int64(count)
 
 
 @inline_kernel
@@ -88,19 +86,15 @@ def centres(
 
 
 @inline_kernel
-def _products(a: Sums, b: Sums) -> tuple[float, ...]:
-    """In the order of PRODUCTS, spelled out so that all of it stays in registers."""
-    return (
-        *(a[N] * b[N], a[RAW] * b[RAW], a[KEY] * b[KEY], a[RAW] * b[N], a[N] * b[RAW]),
-        *(a[N] * b[KEY], a[KEY] * b[N]),
-        *(a[M] * b[N], a[S] * b[N], a[Q] * b[N], a[N] * b[M], a[N] * b[S], a[N] * b[Q]),
-        *(a[M] * b[M], a[S] * b[M], a[M] * b[S], a[S] * b[S], a[Q] * b[M], a[M] * b[Q]),
-    )
+def _bulk(layer: Layer, centre: float) -> float:
+    return abs(layer.q) + abs(layer.m) * (layer.origin - centre) ** 2
 
 
 @inline_kernel
-def _bulk(layer: Layer, centre: float) -> float:
-    return abs(layer.q) + abs(layer.m) * (layer.origin - centre) ** 2
+def _note(steps: Floats, first_row: int, step: np.uint64, sums: Sums) -> None:
+    steps[first_row + N, step], steps[first_row + M, step] = sums[N], sums[M]
+    steps[first_row + S, step], steps[first_row + Q, step] = sums[S], sums[Q]
+    steps[first_row + RAW, step], steps[first_row + KEY, step] = sums[RAW], sums[KEY]
 
 
 @kernel
@@ -113,86 +107,51 @@ def walk(
     right_starts: Ints,
     right_keys: Ints,
     right_centre: float,
-    certain: Floats,
-    sampled: Floats,
-    terms: Floats,
-    chances: Floats,
-    opens: Flags,
+    steps: Floats,
     wear: Floats,
 ) -> int:
-    """Steps of p = 1 add to `certain`. Any other adds its increments over p to `sampled`, and is
-    listed: `terms[step]`, its p in `chances`, and in `opens` whether it is its key's first.
-    """
-    steps = 0
+    """Fill the table of steps, and return how many there are with the blank one."""
+    step, left_bulk, right_bulk = _ONE, 0.0, 0.0
+    for row in range(STEP_ROWS):
+        steps[row, 0] = 0.0
     for k in range(len(left_keys)):
-        i, i_end = left_starts[left_keys[k]], left_starts[left_keys[k] + 1]
-        j, j_end = right_starts[right_keys[k]], right_starts[right_keys[k] + 1]
+        left_key, right_key = U(left_keys[k]), U(right_keys[k])
+        i, i_end = U(left_starts[left_key]), U(left_starts[left_key + _ONE])
+        j, j_end = U(right_starts[right_key]), U(right_starts[right_key + _ONE])
         a = b = NOTHING
-        worn_a = worn_b = bulk_a = bulk_b = 0.0
-        first_step, p = steps, min(left[i].p, right[j].p)
-        top = p
+        worn_a = worn_b = bulk_a = bulk_b = goes_on = 0.0
+        p = min(left[i].p, right[j].p)
+        scale = 1 / p
         while p > 0:
-            before = _products(a, b)
             while i < i_end and left[i].p >= p:
-                a = plus(a, left[i], left_centre)
-                bulk_a += _bulk(left[i], left_centre)
-                worn_a += left[i].wear + (_bulk(left[i], left_centre) if left[i].m < 0 else 0.0)
-                i += 1
+                a, bulk = plus(a, left[i], left_centre), _bulk(left[i], left_centre)
+                bulk_a += bulk
+                worn_a += left[i].wear + bulk * (left[i].m < 0)
+                i += _ONE
             while j < j_end and right[j].p >= p:
-                b = plus(b, right[j], right_centre)
-                bulk_b += _bulk(right[j], right_centre)
-                worn_b += right[j].wear + (_bulk(right[j], right_centre) if right[j].m < 0 else 0.0)
-                j += 1
-            after = _products(a, b)
-            if p == 1:
-                for row in range(_COUNT):
-                    certain[row] += after[row]
-            else:
-                scale = 1 / p
-                for row in range(_COUNT):
-                    terms[steps, row] = (after[row] - before[row]) * scale
-                    sampled[row] += terms[steps, row]
-                chances[steps], opens[steps] = p, steps == first_step
-                steps += 1
+                b, bulk = plus(b, right[j], right_centre), _bulk(right[j], right_centre)
+                bulk_b += bulk
+                worn_b += right[j].wear + bulk * (right[j].m < 0)
+                j += _ONE
+            _note(steps, 0, step, a)
+            _note(steps, MEASURES, step, b)
+            steps[SCALE, step], steps[MISS, step], steps[GOES_ON, step] = 1 / p, 1 - p, goes_on
+            step, goes_on = step + _ONE, 1.0
             p = max(left[i].p if i < i_end else 0.0, right[j].p if j < j_end else 0.0)
-        wear[BULK_LEFT] += bulk_a * abs(b[N]) / top
-        wear[BULK_RIGHT] += bulk_b * abs(a[N]) / top
+        left_bulk += bulk_a * abs(b[N]) * scale
+        right_bulk += bulk_b * abs(a[N]) * scale
         if worn_a + worn_b > 0:
-            wear[WORN_LEFT] += worn_a * abs(b[N]) / top
-            wear[WORN_RIGHT] += worn_b * abs(a[N]) / top
-            # Many values together make a sum this much larger than the root of their squares.
-            sum_a, sum_b = np.sqrt(worn_a * (abs(a[M]) + 1)), np.sqrt(worn_b * (abs(b[M]) + 1))
-            wear[WORN_SUM_LEFT] += sum_a * abs(b[N]) / top
-            wear[WORN_SUM_RIGHT] += sum_b * abs(a[N]) / top
-            wear[WORN_PRODUCT] += (sum_a * abs(b[RAW]) + sum_b * abs(a[RAW])) / top
-    return steps
+            _add_wear(wear, a, worn_a, b, worn_b, scale)
+    wear[BULK_LEFT], wear[BULK_RIGHT] = left_bulk, right_bulk
+    return np.int64(step)
 
 
 @kernel
-def spread(
-    rows: Ints,
-    factors: Floats,
-    terms: Floats,
-    chances: Floats,
-    opens: Flags,
-    values: Floats,
-    shares: Floats,
-) -> tuple[float, float, float]:
-    """For a weighted sum of products: its variance, and the sums of its terms' cubes and fourths.
-
-    Fills `values` with each step's term and `shares` with what it adds to the variance. A key's
-    steps hang on one u, so each is correlated with those before it.
-    """
-    variance = cubes = fourths = carried = 0.0
-    for step in range(len(chances)):
-        term = 0.0
-        for i in range(len(rows)):
-            term += factors[i] * terms[step, rows[i]]
-        doubt = term * (1 - chances[step])
-        carried = 0.0 if opens[step] else carried
-        values[step], shares[step] = term, term * (doubt + 2 * carried)
-        carried += doubt
-        variance += shares[step]
-        cubes += term * doubt * doubt
-        fourths += (term * doubt) ** 2
-    return variance, cubes, fourths
+def _add_wear(wear: Floats, a: Sums, worn_a: float, b: Sums, worn_b: float, scale: float) -> None:
+    wear[WORN_LEFT] += worn_a * abs(b[N]) * scale
+    wear[WORN_RIGHT] += worn_b * abs(a[N]) * scale
+    # Many values together make a sum this much larger than the root of their squares.
+    sum_a, sum_b = np.sqrt(worn_a * (abs(a[M]) + 1)), np.sqrt(worn_b * (abs(b[M]) + 1))
+    wear[WORN_SUM_LEFT] += sum_a * abs(b[N]) * scale
+    wear[WORN_SUM_RIGHT] += sum_b * abs(a[N]) * scale
+    wear[WORN_PRODUCT] += (sum_a * abs(b[RAW]) + sum_b * abs(a[RAW])) * scale

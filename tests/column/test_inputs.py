@@ -50,6 +50,18 @@ def test_a_bad_value_refuses_the_call_and_names_its_row(bad):
     assert sketch.to_bytes() == ColumnSketch().to_bytes()
 
 
+@pytest.mark.parametrize("container", [list, np.array, pa.array, pd.Series, pl.Series])
+def test_a_long_call_counts_whole_or_not_at_all(container):
+    keys, values = np.arange(100_000), np.ones(100_000)
+    sketch, reference = ColumnSketch(64), ColumnSketch(64)
+    sketch.update(container(keys), container(values))
+    reference.update(iter(keys.tolist()), values)
+    values[90_000] = np.inf
+    with pytest.raises(StreamsketchError, match="row 90000"):
+        sketch.update(container(keys), container(values))
+    assert sketch.to_bytes() == reference.to_bytes()
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
