@@ -128,11 +128,6 @@ def field_of(values: Iterable[object]) -> Field:
     )
 
 
-def fields_of(documents: Sequence[object], paths: Iterable[str]) -> dict[str, Field]:
-    """The wanted fields of nested dictionaries."""
-    return {path: field_of(look_up(document, path) for document in documents) for path in paths}
-
-
 def look_up(document: object, path: str) -> object:
     """The value at a dotted path, or `MISSING`. Names may hold dots: the longest that fits wins."""
     return _member(document, path) if path else document

@@ -12,6 +12,7 @@ from streamsketch.compiled import kernel
 from streamsketch.keys.canonical import instant_text
 from streamsketch.keys.columns import key_texts
 from streamsketch.keys.texts import Texts, byte_array
+from streamsketch.limits import MAX_DECIMAL_BYTES, MAX_DECIMAL_SCALE
 
 _DAY_SECONDS = 86_400
 _FIRST_DAY, _LAST_DAY = -719_162, 2_932_896  # years 1 to 9999, in days from 1970
@@ -19,8 +20,6 @@ _NOT_A_TIME = -(2**63)
 _TICK_TYPES = {10**3: "M8[ms]", 10**6: "M8[us]", 10**9: "M8[ns]"}
 _FLOAT_DIGITS = 10**15  # a decimal with fewer digits than this comes back from its float
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])  # those a float holds exactly
-_LONGEST_DECIMAL_BYTES = 1024
-_LARGEST_SCALE = 16_383  # PostgreSQL's
 _ISO_SECONDS, _UUID_LENGTH = len("1970-01-01T00:00:00"), 36
 _POINT, _ZERO, _ZULU, _UPPER_A, _UPPER_F = b".0ZAF"
 
@@ -169,7 +168,7 @@ def decimals_field(unscaled: Texts, scales: Ints, present: Flags) -> Field:
 
 def _decimal(unscaled: bytes, scale: int) -> Decimal | tuple[()]:
     """The empty tuple, which is no scalar, for what no database writes."""
-    if not 0 < len(unscaled) <= _LONGEST_DECIMAL_BYTES or abs(scale) > _LARGEST_SCALE:
+    if not 0 < len(unscaled) <= MAX_DECIMAL_BYTES or abs(scale) > MAX_DECIMAL_SCALE:
         return ()
     sign, digits, _ = Decimal(int.from_bytes(unscaled, "big", signed=True)).as_tuple()
     return Decimal((sign, digits, -scale))

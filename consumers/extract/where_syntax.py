@@ -8,7 +8,7 @@ from decimal import Decimal
 from typing import NamedTuple, NoReturn, TypeAlias
 
 from streamsketch.errors import UsageError
-from streamsketch.limits import MAX_NESTING, MAX_WHERE_CHARS
+from streamsketch.limits import MAX_WHERE_CHARS, MAX_WHERE_NESTING
 
 Constant: TypeAlias = str | Decimal | bool
 
@@ -117,8 +117,8 @@ class _Parser:
         if not opening:
             return self._test(self._path())
         self._depth += 1
-        if self._depth > MAX_NESTING // 2:  # a level takes several frames of Python's stack
-            self._fail(f"at most {MAX_NESTING // 2} levels of brackets and NOT")
+        if self._depth > MAX_WHERE_NESTING:
+            self._fail(f"at most {MAX_WHERE_NESTING} levels of brackets and NOT")
         inner = Not(self._term()) if opening == "not" else self._any()
         if opening == "(":
             self._expect(")")

@@ -16,7 +16,6 @@ MESSAGE_FORMATS = ("json", "avro", "protobuf", *CHANGE_FORMATS)
 FILE_FORMATS = ("csv", "tsv", "jsonl", "parquet", "excel")
 FORMATS = ("auto", *MESSAGE_FORMATS, *FILE_FORMATS)
 _DEFAULT_BUCKET = "1m"
-_LONGEST_SECONDS = 1000 * 366 * 86_400
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -188,7 +187,7 @@ def _whole_seconds(flag: str, text: str | None) -> int | None:
         return None
     seconds = parse_duration(text)
     _require(
-        1 <= seconds <= _LONGEST_SECONDS and seconds.is_integer(),
+        1 <= seconds <= limits.MAX_BUCKET_OR_RETAIN_SECONDS and seconds.is_integer(),
         f"{flag} must be a whole number of seconds, from 1s to 1,000 years, not {text!r}",
     )
     return int(seconds)

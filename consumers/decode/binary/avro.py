@@ -13,9 +13,8 @@ from consumers.decode.binary.paths import NO_SLOT, Names, Wanted, map_keys, slot
 from consumers.decode.registry import Schema, SchemaError
 from streamsketch.arrays import Bytes, Ints
 from streamsketch.keys.texts import Texts, byte_array
-from streamsketch.limits import MAX_NESTING
+from streamsketch.limits import MAX_AVRO_STEPS, MAX_NESTING
 
-_MOST_STEPS = 1_000_000
 _SCALARS = {
     "null": (op.MARK, 0),
     "boolean": (op.BITS, 1),
@@ -142,8 +141,8 @@ class _Program:
             self._steps[call][1] = subroutines[record]
 
     def _add(self, operation: int, argument: int = 0, slot: int = NO_SLOT, leaf: int = 0) -> int:
-        if len(self._steps) == _MOST_STEPS:
-            raise SchemaError(f"reading it would take more than {_MOST_STEPS} steps")
+        if len(self._steps) == MAX_AVRO_STEPS:
+            raise SchemaError(f"reading it would take more than {MAX_AVRO_STEPS} steps")
         self._steps.append([operation, argument, slot, leaf])
         return len(self._steps) - 1
 
