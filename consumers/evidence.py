@@ -95,5 +95,5 @@ class Evidence:
             f"{min(self._rejected.total(), self._events):,} of {self._events:,} events of "
             f"{self._source.name} were rejected{column} ({reasons}), the first at {self._example}; "
             "check --format and the fields named, or go on with --max-rejected 1",
-            code="nearly_all_rejected",
+            code="mostly_rejected",
         )

@@ -107,7 +107,6 @@ class Folder:
             raise UnavailableError(
                 f"cannot {verb} the store {self.url}: {error.strerror or error}; "
                 "check the folder, its permissions and its free space",
-                code="store_unavailable",
             ) from error
 
 

@@ -119,7 +119,6 @@ class Remote:
         return UnavailableError(
             f"cannot {verb} the store {self.url}: {cause}; "
             "check the endpoint, the region and the credentials in the environment",
-            code="store_unavailable",
         )
 
 

@@ -91,7 +91,6 @@ class LineageWriter:
             raise UnavailableError(
                 f"the store {self._objects.url} did not keep a snapshot of {manifest.source} in "
                 f"{_MOST_ATTEMPTS} attempts; it must list an object as soon as that is written",
-                code="store_unavailable",
             )
         if self._sound and self._last and self._last.position == max(self._lengths):
             self._prune(keep)

@@ -122,7 +122,7 @@ class DebeziumDecoder:
                     f"the event at offset {events.records.offsets[row]} truncates one of several "
                     "tables on this topic, and a column cannot tell their rows apart; reset the "
                     "column and read a fresh snapshot",
-                    code="truncated",
+                    code="truncated_table",
                 )
         row_ids = key_ids(keys)
         if (keyless := reads & keys.missing).any():
