@@ -1,6 +1,7 @@
 """Join sizes, inner products and post-join statistics from small sketches of streams.
 
-The names in `__all__` are the public surface. Every other module is internal.
+The names in `__all__` are public, with the members that docs/python.md lists. Every other module
+is internal.
 """
 
 from importlib import import_module

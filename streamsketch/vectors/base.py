@@ -43,6 +43,9 @@ class VectorSketch:
     A method sets the class variables and implements the hooks at the end. The constructor makes
     the sketch of the empty vector. `events` counts the rows taken, and `skipped` those that had no
     key or no value.
+
+    Only the members that docs/python.md lists are public. The classes themselves, the other class
+    variables, `options`, `of_ids`, `from_bytes` and `copy` are internal.
     """
 
     method: ClassVar[str]
@@ -68,7 +71,7 @@ class VectorSketch:
 
     @classmethod
     def of_ids(cls, ids: Ids, values: Floats, nbytes: int, seed: int, **options: Any) -> Self:
-        """The sketch of rows whose keys are hashed and whose values are checked already."""
+        """Internal: the sketch of rows whose keys are hashed and values checked already."""
         sketch = cls(nbytes, seed, **options)
         sketch._count(ids, values, 0)
         return sketch
