@@ -62,8 +62,8 @@ class Run:
         return f"![{description}](plots/{name}.png)"
 
 
-def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [headers, ["---", *["---:"] * (len(headers) - 1)], *rows]
+def table(headers: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> str:
+    lines = [headers, ["---"] * text_columns + ["---:"] * (len(headers) - text_columns), *rows]
     return "\n".join("| " + " | ".join(map(_cell, line)) + " |" for line in lines)
 
 

@@ -1,6 +1,6 @@
-"""Names for the flat arrays that kernels take."""
+"""The flat arrays that kernels take."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,3 +12,11 @@ Ids: TypeAlias = NDArray[np.uint64]
 Ints: TypeAlias = NDArray[np.int64]
 Signs: TypeAlias = NDArray[np.int8]
 Slots: TypeAlias = NDArray[np.int32]
+
+#: In a kernel `int(x)` keeps an unsigned type, and mixing that with a signed one gives a float.
+signed: Any = np.int64
+
+
+def flat(array: Any, dtype: Any = None) -> Any:
+    """Contiguous and writable, copied only if need be, so that a kernel compiles just once."""
+    return np.require(array, dtype, ["C", "A", "W", "E"])

@@ -2,9 +2,11 @@
 
 import contextlib
 import hashlib
+import os
 import sys
 from collections.abc import Callable
 from functools import cache
+from numbers import Real
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -18,9 +20,11 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 @cache
 def _digest_of_sources(module: str) -> str:
-    """Digest of a module's source and of every module whose kernels it imports."""
+    """Covers a module's source, its constants, and every module whose kernels it imports."""
     namespace = vars(sys.modules[module])
     digest = hashlib.sha256(Path(namespace["__file__"]).read_bytes())
+    numbers = [(k, v) for k, v in namespace.items() if isinstance(v, Real) and k.isupper()]
+    digest.update(repr(sorted(numbers)).encode())
     homes = {v.py_func.__module__ for v in namespace.values() if isinstance(v, Dispatcher)}
     for home in sorted(homes - {module}):
         digest.update(_digest_of_sources(home).encode())
@@ -35,7 +39,7 @@ class _ReadOnlyLocator(InTreeCacheLocator):
 
 
 class _CacheImpl(CompileResultCacheImpl):
-    _locator_classes = (*CompileResultCacheImpl._locator_classes, _ReadOnlyLocator)
+    _locator_classes = [*CompileResultCacheImpl._locator_classes, _ReadOnlyLocator]  # noqa: RUF012
 
 
 class _Cache(FunctionCache):
@@ -45,7 +49,7 @@ class _Cache(FunctionCache):
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         sources = _digest_of_sources(self._py_func.__module__)
-        return (*super()._index_key(sig, codegen), sources, numba.config.BOUNDSCHECK)
+        return (*super()._index_key(sig, codegen), sources, os.environ.get("NUMBA_BOUNDSCHECK"))
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # The base class first imports all of Numba's compiler, which loading does not need.
@@ -61,30 +65,25 @@ class _Cache(FunctionCache):
 
 
 def _compile(function: F, **options: Any) -> F:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    if isinstance(dispatcher, Dispatcher):
-        dispatcher._cache = _Cache(function)
+    options |= {"nogil": True, "error_model": "numpy", "_nrt": False}
+    dispatcher: Any = numba.njit(**options)(function)
+    dispatcher._cache = _Cache(function)
     return dispatcher
 
 
 def kernel(function: F) -> F:
     """A kernel that makes no arrays. It counts no references, so passing arrays on is free."""
-    return _compile(function, _nrt=False)
+    return _compile(function)
 
 
 def inline_kernel(function: F) -> F:
     """A small `kernel` that is always inlined into the kernels that call it."""
-    return _compile(function, _nrt=False, forceinline=True)
+    return _compile(function, forceinline=True)
 
 
 def summing_kernel(function: F) -> F:
     """A `kernel` that may add in any order, and so with vector instructions. Never for state."""
-    return _compile(function, _nrt=False, fastmath={"reassoc", "contract"})
-
-
-def allocating_kernel(function: F) -> F:
-    """A kernel that may make arrays."""
-    return _compile(function, _nrt=True)
+    return _compile(function, fastmath={"reassoc", "contract"})
 
 
 def on_first_compile(notify: Callable[[], None]) -> None:

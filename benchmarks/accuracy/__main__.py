@@ -5,12 +5,22 @@ import sys
 import time
 from pathlib import Path
 
-from benchmarks.accuracy import bessa, daliri, equal_bytes, examples, haeupler, pratap, timing
+from benchmarks.accuracy import (
+    bessa,
+    calibration,
+    daliri,
+    equal_bytes,
+    examples,
+    haeupler,
+    pratap,
+    timing,
+)
 from benchmarks.page import DOCS, Run, SkipSection, rewrite
 
 SECTIONS = {
     "equal-bytes": equal_bytes.vectors,
     "column": equal_bytes.columns,
+    "calibration": calibration.calibration,
     "timing": timing.sketching_time,
     "examples": examples.worked_examples,
     "synthetic": daliri.synthetic,

@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.page import Run, curve_table, paragraphs
 from benchmarks.accuracy.trials import Contenders, Pair, overlapping, scaled_errors
+from benchmarks.page import Run, curve_table, paragraphs
 
 NON_ZEROS = 2000
 OVERLAPS = [1, 5, 10, 50, 100]

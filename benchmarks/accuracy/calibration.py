@@ -39,26 +39,34 @@ def calibration(run: Run) -> str:
                 found["auto"][name].rms / min(found[m][name].rms for m in ("sample", "linear"))
                 for name in SUMS
             ]
-            cells = [_pair(bias[:2], "+.1f"), _pair(bias[2:], "+.1f"), _pair(width), _pair(auto, ".2f")]
+            cells = [
+                _pair(bias[:2], "+.1f"),
+                _pair(bias[2:], "+.1f"),
+                _pair(width),
+                _pair(auto, ".2f"),
+            ]
             rows.append([join.name, f"{coverage:.0%} `{statistic}`", *cells])
             lowest.append(coverage)
             biases += bias
             widths += width
             autos += auto
     headers = ["Lowest coverage", "Bias", "Bias, merged", "Half-width", "`auto`"]
-    median, worst, bias = np.median(widths), max(widths), max(map(abs, biases))
+    bias, median = max(map(abs, biases)), np.median(widths)
+    goals = [
+        ("Lowest coverage", f"{min(lowest):.1%}", "90%", verdict(min(lowest) >= 0.9)),
+        ("Largest bias, in standard errors", f"{bias:.1f}", NOISE, verdict(bias < NOISE)),
+        ("Half-width over RMS error, median", f"{median:.1f}", 3, verdict(median < 3)),
+        ("The same, worst", f"{max(widths):.1f}", 6, verdict(max(widths) < 6)),
+        (
+            "`auto` over the better method, worst",
+            f"{max(autos):.2f}",
+            1.2,
+            verdict(max(autos) <= 1.2),
+        ),
+    ]
     return paragraphs(
         table([f"{seeds} seeds", *headers], rows),
-        "\n".join(
-            [
-                f"- Coverage is at least {min(lowest):.1%} (goal 90%: {verdict(min(lowest) >= 0.9)}).",
-                f"- Bias is at most {bias:.1f} standard errors (goal {NOISE}: {verdict(bias < NOISE)}).",
-                f"- Half-width is {median:.1f} times the RMS error in the median (goal 3: "
-                f"{verdict(median < 3)}) and at most {worst:.1f} (goal 6: {verdict(worst < 6)}).",
-                f"- `auto` errs at most {max(autos):.2f} times as much as the better of `sample` and "
-                f"`linear` (goal 1.2: {verdict(max(autos) <= 1.2)}).",
-            ]
-        ),
+        table(["Over all joins", "Measured", "Goal", ""], goals),
     )
 
 
@@ -66,7 +74,10 @@ def _measure(join: Join, size: int, seeds: int) -> dict[str, dict[str, Figures]]
     sides = join.left, join.right
     # A sketch above the key count is exact; the tests hold that against DuckDB.
     truth = join_views(*(_view([rows], 1 << 20, 0) for rows in sides))
-    split = [[rows.take(np.arange(part, len(rows), PARTITIONS)) for part in range(PARTITIONS)] for rows in sides]
+    split = [
+        [rows.take(np.arange(part, len(rows), PARTITIONS)) for part in range(PARTITIONS)]
+        for rows in sides
+    ]
     results: dict[str, list] = {kind: [] for kind in ("auto", "sample", "linear", "merged")}
     for seed in range(seeds):
         views = [_view([rows], size, seed) for rows in sides]

@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.page import Run, curve_table, paragraphs, table
 from benchmarks.accuracy.trials import (
     Contenders,
     Pair,
@@ -18,6 +17,7 @@ from benchmarks.accuracy.trials import (
     scaled_errors,
     sketches,
 )
+from benchmarks.page import Run, curve_table, paragraphs, table
 
 NON_ZEROS = 20_000
 STORAGES = [250, 500, 1000, 2000]

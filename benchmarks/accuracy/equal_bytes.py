@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from benchmarks.page import Run, paragraphs, table, verdict
 from benchmarks.accuracy.streams import Join, Suite, suites
 from benchmarks.accuracy.trials import Pair, exact_product, product, sketches
 from benchmarks.accuracy.tuple_sketch import tuple_products
+from benchmarks.page import Run, paragraphs, table, verdict
 from streamsketch.column.state import ColumnState
 from streamsketch.estimate.join import join_views
 from streamsketch.limits import MIN_SIZE

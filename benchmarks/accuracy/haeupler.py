@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from benchmarks.page import Run, curve_table, paragraphs, table
 from benchmarks.accuracy.rivals import IOFFE_HASHES, Ioffe
 from benchmarks.accuracy.trials import Vector, ids_of_integers, sketches
+from benchmarks.page import Run, curve_table, paragraphs, table
 from streamsketch.arrays import Floats
 from streamsketch.vectors.weighted_jaccard import BITS, WeightedJaccard
 

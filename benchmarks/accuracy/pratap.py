@@ -5,8 +5,8 @@ from collections import defaultdict
 import numpy as np
 
 from benchmarks.accuracy import rivals
-from benchmarks.page import Run, curve_table, paragraphs
 from benchmarks.accuracy.trials import ids_of_integers, sample_bytes
+from benchmarks.page import Run, curve_table, paragraphs
 from streamsketch.arrays import Floats
 from streamsketch.estimate.key_sets import similarities
 from streamsketch.vectors.binsketch import BinSketch

@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from benchmarks.page import DOCS, SkipSection
 from benchmarks.accuracy.trials import Pair, Vector
+from benchmarks.page import DOCS, SkipSection
 from streamsketch.column.inputs import checked_rows
 from streamsketch.column.rows import Rows
 

@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.page import Run, curve_table, paragraphs, table, verdict
 from benchmarks.accuracy.trials import sample_bytes
+from benchmarks.page import Run, curve_table, paragraphs, table, verdict
 from streamsketch import sketch_vector
 
 SAMPLES = [1000, 2000, 5000]

@@ -2,8 +2,8 @@
 
 import struct
 
-from benchmarks.page import SkipSection
 from benchmarks.accuracy.trials import Pair
+from benchmarks.page import SkipSection
 
 _ENTRY_BYTES = 16
 

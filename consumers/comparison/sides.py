@@ -17,7 +17,7 @@ from consumers.files.choices import Choices, ReadOptions
 from consumers.files.locations import Location
 from consumers.files.reader import FileReader
 from consumers.files.spelling.respell import Respeller
-from consumers.lanes import respelt
+from consumers.pipeline.lanes import respelt
 from consumers.settings.options import DEFAULT_MAX_REJECTED
 from streamsketch.arrays import Floats, Ids, Ints
 from streamsketch.column.rows import Rows

@@ -20,9 +20,9 @@ from consumers.decode.json_plan import (
     Plan,
 )
 from consumers.decode.json_tokens import BAD, QUOTE, next_token, number, string_end, unescape
-from consumers.decode.machine import flat, peek, signed
+from consumers.decode.machine import peek
 from consumers.fields import ABSENT, BOOL, NULL, NUMBER, OTHER, TEXT
-from streamsketch.arrays import Bytes, Floats, Ints
+from streamsketch.arrays import Bytes, Floats, Ints, flat, signed
 from streamsketch.compiled import inline_kernel, kernel
 from streamsketch.keys.hashing import read_word
 from streamsketch.keys.texts import Texts, byte_array
@@ -38,7 +38,7 @@ _MISTAKEN = 6  # it is an envelope and was read as none, or the reverse
 ESCAPED = 255
 
 _LONGEST_NUMBER = 300  # Python refuses integers of thousands of digits, so let it judge long ones
-_OBJECT, _LIST, _TO_CLOSER = ord("{"), ord("["), 2
+_OBJECT, _TO_CLOSER = ord("{"), 2
 _TRUE, _NULL, _FALSE, _SCHEMA_FIRST, _BYTE_ORDER_MARK = (
     U(int.from_bytes(word, "little"))
     for word in (b"true", b"null", b"false", b'{"schema', b"\xef\xbb\xbf")

@@ -6,19 +6,11 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 
-from streamsketch.arrays import Bytes
+from streamsketch.arrays import Bytes, signed
 from streamsketch.compiled import inline_kernel
-
-#: In a kernel `int(x)` keeps an unsigned type, and mixing that with a signed one gives a float.
-signed: Any = np.int64
 
 _LANES = 16
 _intrinsic: Any = extending.intrinsic  # callers leave out its first parameter
-
-
-def flat(array: Any) -> Any:
-    """Contiguous and writable, copied only if need be, so that a kernel compiles just once."""
-    return np.require(array, requirements=["C", "W"])
 
 
 @inline_kernel

@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
-from consumers.pipeline import Pipeline
+from consumers.pipeline.pipeline import Pipeline
 from streamsketch.definition import ColumnSpec, SourceId
 from streamsketch.store.objects import open_objects
 

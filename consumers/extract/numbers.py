@@ -5,9 +5,8 @@ import re
 import numpy as np
 
 from consumers.decode.decimals import read_decimal
-from consumers.decode.machine import flat
 from consumers.fields import BOOL, BYTES, NULL, NUMBER, TEXT, Field
-from streamsketch.arrays import Bytes, Flags, Floats, Ints
+from streamsketch.arrays import Bytes, Flags, Floats, Ints, flat
 from streamsketch.compiled import inline_kernel, kernel
 
 _DECIMAL = re.compile(rb"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")

@@ -7,11 +7,11 @@ import re
 import numpy as np
 
 from consumers.decode.decimals import read_decimal
-from consumers.decode.machine import flat, is_digit, peek, signed
+from consumers.decode.machine import is_digit, peek
 from consumers.extract.numbers import trimmed
 from consumers.fields import INSTANT, NULL, NUMBER, TEXT, Field, no_texts
 from consumers.records import NO_TIME
-from streamsketch.arrays import Bytes, Flags, Floats, Ints
+from streamsketch.arrays import Bytes, Flags, Floats, Ints, flat, signed
 from streamsketch.compiled import inline_kernel, kernel
 
 _FIRST_MS, _END_MS = -62_135_596_800_000, 253_402_300_800_000  # the years 1 to 9999

@@ -7,8 +7,8 @@ from consumers.kafka.job import Job
 from consumers.kafka.log import Log, Partition, Topic
 from consumers.kafka.reader import FIRST_OFFSET, PARTITIONS, PartitionReader
 from consumers.kafka.start import Start
-from consumers.lanes import NOT_BEFORE_MS
-from consumers.pipeline import Pipeline
+from consumers.pipeline.lanes import NOT_BEFORE_MS
+from consumers.pipeline.pipeline import Pipeline
 from consumers.tally.agreement import check_same_source, start_again
 from consumers.tally.tally import Tally, peek
 from streamsketch.definition import SourceId

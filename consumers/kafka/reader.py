@@ -5,7 +5,7 @@ import logging
 from consumers import metrics
 from consumers.kafka.job import Job
 from consumers.kafka.log import NO_EPOCH, Chunk, Log, Partition, Topic, UnreadableBatchError
-from consumers.pipeline import Pipeline
+from consumers.pipeline.pipeline import Pipeline
 from consumers.tally.agreement import start_again
 from consumers.tally.tally import Tally
 from streamsketch.definition import SourceId

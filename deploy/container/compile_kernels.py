@@ -18,7 +18,7 @@ from consumers.decode.registry import Schema
 from consumers.decode.select import plain_decoder
 from consumers.kafka.batches.chunks import read_chunks
 from consumers.kafka.batches.headers import batch_table
-from consumers.pipeline import Pipeline
+from consumers.pipeline.pipeline import Pipeline
 from consumers.records import Records
 from streamsketch.definition import ColumnSpec, SourceId
 from streamsketch.keys.texts import byte_array

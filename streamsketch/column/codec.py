@@ -169,4 +169,4 @@ def _expand(data: bytes, most: int) -> bytes:
     if data[:1] != b"\x01":
         return data[1:]
     out = np.empty(most, np.uint8)
-    return out[: cramjam.zstd.decompress_into(data[1:], out)].tobytes()
+    return out[: cramjam.zstd.decompress_into(data[1:], out.data)].tobytes()

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from streamsketch.arrays import Floats
+from streamsketch.arrays import Floats, flat
 from streamsketch.column.rows import Rows
 from streamsketch.errors import InputError, UsageError
 from streamsketch.keys.columns import as_arrow, as_list, key_texts
@@ -16,7 +16,7 @@ from streamsketch.limits import MAX_KEY_BYTES, MAX_MAGNITUDE
 
 def in_blocks(keys: Any, values: Any, rows: int) -> list[tuple[Any, Any, int]]:
     """Long arrays as (keys, values, first row) of `rows` each: their work then stays in cache."""
-    if not (isinstance(keys, Sized) and getattr(keys, "ndim", 1) and len(keys) > rows):
+    if not (isinstance(keys, Sized) and getattr(keys, "shape", None) != () and len(keys) > rows):
         return [(keys, values, 0)]
     left, right = (_sliceable(column) for column in (keys, values))
     if left is None or (values is not None and (right is None or len(right) != len(left))):
@@ -63,14 +63,12 @@ def _numbers(values: Any, first_row: int) -> Floats:
         numbers, missing = _from_objects(as_list(values, "values"), first_row)
         if hasattr(values, "isna"):
             missing = np.asarray(values.isna())
-    numbers = np.require(numbers, np.float64, "CAE")
+    numbers = flat(numbers, np.float64)
     if not (numbers.max(initial=0) <= MAX_MAGNITUDE and numbers.min(initial=0) >= -MAX_MAGNITUDE):
         bad = ~((np.abs(numbers) <= MAX_MAGNITUDE) | missing)
         if bad.any():
             raise _refusal(first_row + int(bad.argmax()), float(numbers[bad.argmax()]))
-    if np.any(missing):
-        return np.where(missing, np.nan, numbers)
-    return numbers if numbers.flags.writeable else numbers.copy()
+    return np.where(missing, np.nan, numbers) if np.any(missing) else numbers
 
 
 def _from_arrow(array: Any, first_row: int) -> tuple[Any, Any]:

@@ -9,7 +9,7 @@ A number starts with a varint (7 bits a byte, low bits first). Its low bits say 
 
 import numpy as np
 
-from streamsketch.arrays import Bytes, Floats
+from streamsketch.arrays import Bytes, Floats, flat, signed
 from streamsketch.compiled import inline_kernel, kernel
 from streamsketch.keys.texts import byte_array
 
@@ -18,7 +18,7 @@ _MOST_BYTES = 9
 
 def encode_numbers(numbers: Floats) -> bytes:
     out = np.empty(_MOST_BYTES * len(numbers), np.uint8)
-    return out[: _encode(np.require(numbers, np.float64, "CAW"), out)].tobytes()
+    return out[: _encode(flat(numbers, np.float64), out)].tobytes()
 
 
 def decode_numbers(data: bytes | memoryview, count: int) -> Floats:
@@ -33,7 +33,7 @@ def decode_numbers(data: bytes | memoryview, count: int) -> Floats:
 
 @inline_kernel
 def _zigzag(whole: float) -> int:
-    number = np.int64(whole)
+    number = signed(whole)
     return (number << 1) ^ (number >> 63)
 
 

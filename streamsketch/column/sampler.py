@@ -24,8 +24,8 @@ NO_COUNTERS: Floats = np.zeros((2, 0))
 _NO_LAYERS: Layers = np.empty(0, LAYER)
 _NO_INDEX: Slots = np.empty(0, np.int32)
 _FIRST_SLOTS = 16
-# A fuller sample is a little more accurate, and has to shrink much more often.
-_FILL = 7 / 8
+# A fuller sample is more accurate and shrinks more often. A vector is judged on its bytes.
+_COLUMN_FILL, _VECTOR_FILL = 7 / 8, 31 / 32
 
 
 class Sampler:
@@ -161,7 +161,8 @@ class Sampler:
         """Shrink only between flushes: the order of a flush's pieces must not matter."""
         layers, meter = self.layers(), self.meter
         if not meter["pieces"] and meter["load"] > meter["capacity"]:
-            layers = self.fitted(layers, int(meter["capacity"] * _FILL))
+            fill = _VECTOR_FILL if meter["entry_bits"] else _COLUMN_FILL
+            layers = self.fitted(layers, int(meter["capacity"] * fill))
         self._place_layers(layers)
 
     def _open(self, rows: int) -> None:

@@ -17,8 +17,8 @@ class ColumnSketch:
     """A summary of keyed rows in fixed memory, from which `join` estimates any join on that key.
 
     It is exact until it has seen more than `size` distinct keys. Only sketches of one `seed` can
-    be joined. In mode "add" every row counts; in mode "set" a key's last value wins. With
-    `keep_keys` it keeps the text of the keys that it holds; otherwise only their hashes.
+    be joined. In mode "add" every row counts; in mode "set" a key's last value wins.
+    It keeps the hashes of keys, never their text.
 
     >>> orders = ColumnSketch()
     >>> orders.update(["ann", "bob", "ann", None], [12.5, 3, 8, 1])
@@ -29,10 +29,8 @@ class ColumnSketch:
     One thread at a time may change a sketch.
     """
 
-    def __init__(
-        self, size: int = 4096, seed: int = 0, mode: Mode = "add", *, keep_keys: bool = False
-    ) -> None:
-        self._state = ColumnState(size, seed, mode, keep_keys)
+    def __init__(self, size: int = 4096, seed: int = 0, mode: Mode = "add") -> None:
+        self._state = ColumnState(size, seed, mode)
         self._frozen = False
 
     @property

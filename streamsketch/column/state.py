@@ -18,7 +18,7 @@ from streamsketch.definition import Mode
 from streamsketch.errors import CorruptError, UsageError
 from streamsketch.limits import MAX_SIZE, MIN_SIZE
 
-HEAD_SHARE = 0.25
+_HEAD_SHARE = 1 / 8
 
 
 def whole_number(name: str, value: object, low: int, high: int) -> int:
@@ -41,7 +41,7 @@ class ColumnState:
         adds = mode == "add"
         self.sampler = Sampler(
             self.size,
-            int(self.size * HEAD_SHARE) * adds,
+            int(self.size * _HEAD_SHARE) * adds,
             self.seed,
             linear_size=self.size * adds,
         )
@@ -158,7 +158,7 @@ class ColumnState:
                 None
                 if self.names is None
                 else [self.names.get(key, b"") for key in _ids(head, layers).tolist()],
-                self.key_set and self.key_set.to_bytes(),
+                self.key_set.to_bytes() if self.key_set else None,
             ),
         )
 

@@ -20,7 +20,7 @@ SIDE_NAMES = ("left", "right")
 class Spread(NamedTuple):
     """One side's values over the rows in which the other side has `partner` (N or M)."""
 
-    count: float
+    rows: float
     offset: float  # the mean, less the pair's centre
     variance: float
     rounding: float  # a bound on the variance's rounding error
@@ -44,7 +44,7 @@ def _spread(pair: Pair, side: int, partner: int) -> Spread | None:
 
 def _variance_factors(spread: Spread, scale: float) -> dict[Product, float]:
     factors = (spread.offset**2 - spread.variance, -2 * spread.offset, 1.0)
-    return {p: f * scale / spread.count for p, f in zip(spread.products, factors, strict=True)}
+    return {p: f * scale / spread.rows for p, f in zip(spread.products, factors, strict=True)}
 
 
 def _nothing(pair: Pair, what: str) -> Estimate:
@@ -63,9 +63,9 @@ def mean(pair: Pair, side: int, confidence: float) -> Estimate:
     if (spread := _spread(pair, side, N)) is None:
         return _nothing(pair, f"a {SIDE_NAMES[side]} value")
     count, total, _ = spread.products
-    factors = {total: 1 / spread.count, count: -spread.offset / spread.count}
+    factors = {total: 1 / spread.rows, count: -spread.offset / spread.rows}
     estimate = _about(pair, pair.centres[side] + spread.offset, factors, confidence)
-    return rounded(estimate, ROUNDING * pair.wear[WORN_SUM_LEFT + side] / spread.count)
+    return rounded(estimate, ROUNDING * pair.wear[WORN_SUM_LEFT + side] / spread.rows)
 
 
 def variance(pair: Pair, side: int, confidence: float) -> Estimate:
@@ -76,14 +76,14 @@ def variance(pair: Pair, side: int, confidence: float) -> Estimate:
 
 
 def _covariance(pair: Pair, x: Spread, y: Spread) -> tuple[float, dict[Product, float]]:
-    value = 0.0 if x.constant or y.constant else pair.total((S, S)) / x.count - x.offset * y.offset
+    value = 0.0 if x.constant or y.constant else pair.total((S, S)) / x.rows - x.offset * y.offset
     factors = {
         (S, S): 1.0,
         (S, M): -y.offset,
         (M, S): -x.offset,
         (M, M): x.offset * y.offset - value,
     }
-    return value, {product: factor / x.count for product, factor in factors.items()}
+    return value, {product: factor / x.rows for product, factor in factors.items()}
 
 
 def covariance(pair: Pair, confidence: float) -> Estimate:

@@ -42,6 +42,7 @@ def match_rate(pair: Pair, side: int, confidence: float) -> Estimate:
     rest = rest._replace(unseen=odds * float(lacking.exposed[N, N]))
     direct = sampled(pair, product)
     weight = rest.variance / (rest.variance + direct.variance) if rest.variance else 0.0
+    weight = weight if pair.matches else 1.0  # no match seen is a rate of 0, not a little over
     value = weight * pair.total(product) + (1 - weight) * (view.rows - lacking.rows)
     doubt = direct.times(weight / view.rows).plus(rest.times((weight - 1) / view.rows))
     return within(doubt.around(value / view.rows, confidence), 0.0, 1.0)

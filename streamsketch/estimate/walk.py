@@ -7,7 +7,7 @@ Every F here is a product of one measure from each side.
 
 import numpy as np
 
-from streamsketch.arrays import Floats, Ids, Ints
+from streamsketch.arrays import Floats, Ids, Ints, signed
 from streamsketch.column.layer import Layer, Layers, raw_sum
 from streamsketch.compiled import inline_kernel, kernel
 from streamsketch.keys.hashing import U
@@ -42,7 +42,7 @@ def match(left: Ids, right: Ids, left_keys: Ints, right_keys: Ints) -> int:
         count += U(a == b)
         i += U(a <= b)
         j += U(b <= a)
-    return np.int64(count)
+    return signed(count)
 
 
 @inline_kernel
@@ -143,7 +143,7 @@ def walk(
         if worn_a + worn_b > 0:
             _add_wear(wear, a, worn_a, b, worn_b, scale)
     wear[BULK_LEFT], wear[BULK_RIGHT] = left_bulk, right_bulk
-    return np.int64(step)
+    return signed(step)
 
 
 @kernel

@@ -5,9 +5,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from streamsketch.arrays import Bytes, Flags, Ints
+from streamsketch.arrays import Bytes, Flags, Ints, flat
 from streamsketch.compiled import inline_kernel, kernel
 from streamsketch.keys.canonical import PART_MARK
+from streamsketch.keys.hashing import read_word
 from streamsketch.keys.texts import Texts, byte_array
 
 _PART_HEADER = 5
@@ -17,7 +18,7 @@ _MOST_DIGITS = 20
 def integer_texts(numbers: Ints) -> Texts:
     out = np.empty(_MOST_DIGITS * len(numbers), np.uint8)
     offsets = np.zeros(len(numbers) + 1, np.int64)
-    _write_integers(np.require(numbers, np.int64, "CAW"), out, offsets)
+    _write_integers(flat(numbers, np.int64), out, offsets)
     return Texts(byte_array(out[: offsets[-1]]), offsets[:-1], offsets[1:])
 
 
@@ -36,7 +37,7 @@ def composite(parts: Sequence[Texts]) -> Texts:
 
 def normalised(texts: Texts) -> Texts:
     """UTF-8 texts in Unicode NFC. Bytes that are not UTF-8 stay as they are."""
-    if not len(texts.data) or texts.data.max() < 0xCC:
+    if _all_ascii(texts.data, texts.starts, texts.ends):
         return texts
     suspect = np.zeros(len(texts), np.bool_)
     _find_composable(texts.data, texts.starts, texts.ends, suspect)
@@ -111,6 +112,15 @@ def _append_part(data: Bytes, starts: Ints, ends: Ints, whole: Flags, out: Bytes
             for j in range(length):
                 out[at[i] + _PART_HEADER + j] = data[starts[i] + j]
             at[i] += _PART_HEADER + length
+
+
+@kernel
+def _all_ascii(data: Bytes, starts: Ints, ends: Ints) -> bool:
+    seen = np.uint64(0)
+    for i in range(len(starts)):
+        for at in range(starts[i], ends[i], 8):
+            seen |= read_word(data, at, min(ends[i] - at, 8))
+    return not seen & np.uint64(0x8080808080808080)
 
 
 @kernel

@@ -6,8 +6,7 @@ from typing import Any
 import mmh3
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numba import extending, types
 
 from streamsketch.arrays import Bytes, Ids, Ints
 from streamsketch.compiled import inline_kernel, kernel
@@ -17,6 +16,7 @@ from streamsketch.keys.texts import Texts
 HASH_VERSION = 1
 
 U = np.uint64
+_intrinsic: Any = extending.intrinsic  # callers leave out its first parameter
 _C1, _C2 = U(0x87C37B91114253D5), U(0x4CF5AD432745937F)
 
 
@@ -40,7 +40,7 @@ def mix(x: np.uint64) -> np.uint64:
     return x ^ (x >> U(33))
 
 
-@intrinsic
+@_intrinsic
 def _unchecked_word(_: Any, data: Any, at: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         array = context.make_array(signature.args[0])(context, builder, args[0])

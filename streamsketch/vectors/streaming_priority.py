@@ -22,12 +22,14 @@ from streamsketch.estimate.sums import sum_of
 from streamsketch.estimate.walk import RAW
 from streamsketch.vectors.base import VectorSketch
 
-HEAD_SHARE = 0.25
+# Heavy keys live in the sample, so the head only has to hold those on their way there.
+_HEAD_SHARE = 0.1
 
 # Two keys share an id with chance 2 ** -40: under a millionth of the norms in the inner product.
 _ID_BITS = 40
 _HEADER = struct.Struct("<4dQQI")
 # An entry's mark is a head entry's credit, or above those a layer's p as steps of the grid.
+# A byte reaches p = 2 ** -30, which takes more keys than there are ids.
 _FIRST_STEP = MOST_CREDIT + 1
 
 
@@ -49,7 +51,7 @@ class StreamingPriority(VectorSketch):
         # Ids are stored sorted, Elias-Fano style: low bits as they are, high bits in unary.
         self._high_bits = min((self.nbytes // 8).bit_length() - 1, _ID_BITS - 8)
         bits = 8 * self.nbytes - 2**self._high_bits
-        head = int(bits * HEAD_SHARE)
+        head = int(bits * _HEAD_SHARE)
         entry_bits = _ID_BITS - self._high_bits + 1 + 8
         self._sampler = Sampler(
             bits - head, head, self.seed, entry_bits=entry_bits, id_bits=_ID_BITS
@@ -122,5 +124,5 @@ def _unpack_ids(data: memoryview, count: int, high_bits: int) -> tuple[Ids, int]
         raise ValueError(f"expected {count} ids, found {len(high)}")
     bits = np.zeros((count, 64), np.uint8)
     bits[:, high_bits:_ID_BITS] = stored[unary:total].reshape(count, _ID_BITS - high_bits)
-    high = (high - np.arange(count)).astype(np.uint64) << np.uint64(64 - high_bits)
-    return np.packbits(bits).view(">u8").astype(np.uint64) | high, (total + 7) // 8
+    tops = (high - np.arange(count)).astype(np.uint64) << np.uint64(64 - high_bits)
+    return np.packbits(bits).view(">u8").astype(np.uint64) | tops, (total + 7) // 8

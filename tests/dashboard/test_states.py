@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 from playwright.sync_api import expect
 
-from consumers.pipeline import Pipeline, PipelineOptions
+from consumers.pipeline.pipeline import Pipeline, PipelineOptions
 from streamsketch.definition import ColumnSpec, SourceId
 from streamsketch.server.run import serving
 from streamsketch.store.objects import open_objects

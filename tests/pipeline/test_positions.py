@@ -3,8 +3,8 @@ import random
 import pytest
 
 from consumers.decode.json_decoder import JsonDecoder
-from consumers.lanes import NOT_BEFORE_MS
-from consumers.pipeline import PipelineOptions
+from consumers.pipeline.lanes import NOT_BEFORE_MS
+from consumers.pipeline.pipeline import PipelineOptions
 from consumers.records import NO_TIME
 from streamsketch import open_store
 from streamsketch.errors import UnavailableError, UsageError

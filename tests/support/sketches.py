@@ -5,6 +5,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamsketch import ColumnSketch
+from streamsketch.column.state import ColumnState
 
 _STATISTICS = """
 WITH j AS (SELECT k, l.v AS x, r.v AS y FROM l JOIN r USING (k)),
@@ -39,8 +40,9 @@ def nullable(values):
     return pa.array(np.asarray(values, float), from_pandas=True)
 
 
-def sketched(keys, values=None, **options):
+def sketched(keys, values=None, keep_keys=False, **options):
     sketch = ColumnSketch(**options)
+    sketch._state = ColumnState(sketch.size, sketch.seed, sketch.mode, keep_keys)
     sketch.update(keys, None if values is None else nullable(values))
     return sketch
 

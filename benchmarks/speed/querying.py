@@ -1,21 +1,16 @@
-"""What queries cost, as ratios measured in one run.
+"""What queries cost.
 
-    python benchmarks/queries.py [--scale 0.05] [pair search window clients process]
-
-Warm means that the catalog has the views cached. Every answer is worked out again, checked, and
-encoded as JSON. The two sides of a ratio take turns, and the spread is over those rounds.
+Warm means that the catalog has the views cached. Every answer is worked out again and encoded as
+JSON. The two sides of a ratio take turns.
 """
 
-import argparse
-import os
 import re
-import statistics
 import subprocess
 import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -26,6 +21,8 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
+from benchmarks.page import paragraphs, verdict
+from benchmarks.speed.report import Settings, ratio_row, ratio_table, require, require_near
 from consumers.events import Events
 from consumers.tally.tally import Tally
 from streamsketch.column.inputs import checked_rows
@@ -37,7 +34,7 @@ from streamsketch.query.selector import Selector
 from streamsketch.query.window import Window
 from streamsketch.store.objects import open_objects
 
-ROUNDS = 9
+ROUNDS = 5
 MINUTE_MS = 60_000
 DAY_MINUTES = 1440
 CLIENTS = 32
@@ -71,12 +68,6 @@ def query(catalog: Catalog, left: str, right: str, last: str | None = None) -> d
     return answer
 
 
-def check(estimate: dict[str, Any], exact: float) -> None:
-    """Twice the 95% interval: a wrong answer fails, and an unlucky one does not."""
-    if abs(estimate["value"] - exact) > estimate["high"] - estimate["low"] + 1e-9 * abs(exact):
-        raise SystemExit(f"wrong answer: {estimate} against {exact}")
-
-
 def seconds(work: Callable[[], object], repeats: int = 1) -> float:
     started = time.perf_counter()
     for _ in range(repeats):
@@ -84,19 +75,22 @@ def seconds(work: Callable[[], object], repeats: int = 1) -> float:
     return (time.perf_counter() - started) / repeats
 
 
-def compare(title: str, target: str, over: Callable[[], float], under: Callable[[], float]) -> None:
-    over(), under()
-    rounds = [(over(), under()) for _ in range(ROUNDS)]
-    ratios = sorted(first / second for first, second in rounds)
-    over_ms, under_ms = (1000 * statistics.median(each) for each in zip(*rounds, strict=True))
-    print(
-        f"{title}: {statistics.median(ratios):,.2f}x ({ratios[0]:,.2f} to {ratios[-1]:,.2f}); "
-        f"{over_ms:,.2f} ms over {under_ms:,.2f} ms; target {target}",
-        flush=True,
-    )
+def compare(
+    work: str, against: str, ours: Callable[[], float], theirs: Callable[[], float], **target: Any
+) -> list[str]:
+    ours(), theirs()
+    rounds = [(1000 * ours(), 1000 * theirs()) for _ in range(ROUNDS)]
+    return ratio_row(work, against, *zip(*rounds, strict=True), "ms", **target)
 
 
-def pair(folder: Path, scale: float) -> None:
+def queries(settings: Settings) -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        parts = pair, search, window, process
+        rows = [row for part in parts for row in part(Path(folder, part.__name__), settings.scale)]
+        return paragraphs(ratio_table(rows), clients(Path(folder, "clients"), settings.scale))
+
+
+def pair(folder: Path, scale: float) -> Iterator[list[str]]:
     """DuckDB has integer keys, tables in memory, every core, and three statistics to our 15."""
     count, sql = int(10_000_000 * scale), duckdb.connect()
     for name in ("a", "b"):
@@ -108,16 +102,18 @@ def pair(folder: Path, scale: float) -> None:
     catalog = opened(folder)
     answer, [truths] = query(catalog, "a", "b"), sql.execute(exact).fetchall()
     for name, truth in zip(("join_size", "inner_product", "correlation"), truths, strict=True):
-        check(answer[name], truth)
-    compare(
-        f"DuckDB's exact join of two {count:,}-row columns, over a warm query",
-        "at least 200",
-        lambda: seconds(lambda: sql.execute(exact).fetchall()),
+        require_near(answer[name], truth)
+    yield compare(
+        f"Warm pair query, {count:,} rows and 4 partitions a side",
+        "DuckDB's exact join",
         lambda: seconds(lambda: query(catalog, "a", "b"), 50),
+        lambda: seconds(lambda: sql.execute(exact).fetchall()),
+        invert=True,
+        least=200,
     )
 
 
-def search(folder: Path, scale: float) -> None:
+def search(folder: Path, scale: float) -> Iterator[list[str]]:
     """Every column is too large to be exact, and shares from 0 to 90% of its keys with `base`."""
     names, count = [f"c{number}" for number in range(max(int(1000 * scale), 20))], 20_000
     values = random.normal(50, 10, count)
@@ -130,19 +126,21 @@ def search(folder: Path, scale: float) -> None:
     def searched(by: str) -> None:
         answer = catalog.ask(lambda inquiry: answer_search(inquiry, Selector("base"), by=by))
         msgspec.json.encode(answer)
-        if (answer["results"][0]["column"], answer["searched"]) != ("twin", len(names)):
-            raise SystemExit(f"wrong answer: the search by {by} missed the twin")
+        best = answer["results"][0]["column"]
+        require((best, answer["searched"]) == ("twin", len(names)), f"{best} is first by {by}")
 
     for by in ("join_size", "jaccard", "correlation"):
-        compare(
-            f"{len(names):,} single queries, over one search by {by}",
-            "at least 3",
-            lambda: seconds(lambda: [query(catalog, "base", name) for name in names]),
+        yield compare(
+            f"Search by `{by}` over {len(names):,} columns",
+            "As many single queries",
             lambda by=by: seconds(lambda: searched(by)),
+            lambda: seconds(lambda: [query(catalog, "base", name) for name in names]),
+            invert=True,
+            least=3,
         )
 
 
-def window(folder: Path, scale: float) -> None:
+def window(folder: Path, scale: float) -> Iterator[list[str]]:
     per_minute, key_count = max(int(5000 * scale), 50), 100_000
     first_ms = (int(time.time() * 1000) // MINUTE_MS - DAY_MINUTES - ROUNDS - 2) * MINUTE_MS
     tallies = [open_tally(folder, name, bucket_seconds=60) for name in ("a", "b")]
@@ -156,12 +154,13 @@ def window(folder: Path, scale: float) -> None:
 
     left, right = write(range(DAY_MINUTES))
     catalog = opened(folder)
-    check(query(catalog, "a", "b", "24h")["join_size"], float(left @ right))
-    compare(
-        f"A warm 24-hour window of 1m buckets ({per_minute:,} events each), over one bucket",
-        "at most 10",
+    require_near(query(catalog, "a", "b", "24h")["join_size"], float(left @ right))
+    yield compare(
+        f"Warm 24-hour window of 1m buckets, {per_minute:,} events each",
+        "One bucket",
         lambda: seconds(lambda: query(catalog, "a", "b", "24h"), 20),
         lambda: seconds(lambda: query(catalog, "a", "b", "1m"), 20),
+        most=10,
     )
     minutes = iter(range(DAY_MINUTES, 2 * DAY_MINUTES))
 
@@ -171,15 +170,15 @@ def window(folder: Path, scale: float) -> None:
         catalog.refresh()
         return seconds(lambda: query(catalog, "a", "b", "24h"))
 
-    compare(
-        "That window with nothing cached, over its first query after a new bucket",
-        "none",
-        lambda: seconds(lambda: query(opened(folder), "a", "b", "24h")),
+    yield compare(
+        "That window just after a new bucket",
+        "With nothing cached",
         slid,
+        lambda: seconds(lambda: query(opened(folder), "a", "b", "24h")),
     )
 
 
-def clients(folder: Path, scale: float) -> None:
+def clients(folder: Path, scale: float) -> str:
     """The clients and the writer share the machine with the worker."""
     tallies = [open_tally(folder, name, partition) for name in "ab" for partition in range(4)]
     for tally in tallies:
@@ -193,12 +192,12 @@ def clients(folder: Path, scale: float) -> None:
             address = next(
                 m[0] for line in worker.stderr or () if (m := re.search(r"http\S+", line))
             )
-            _load(address, tallies, max(20 * scale, 3))
+            return _load(address, tallies, max(20 * scale, 3))
         finally:
             worker.terminate()
 
 
-def _load(address: str, tallies: list[Tally], duration_seconds: float) -> None:
+def _load(address: str, tallies: list[Tally], duration_seconds: float) -> str:
     done, versions = threading.Event(), set()
 
     def ask() -> list[tuple[float, bool]]:
@@ -220,16 +219,16 @@ def _load(address: str, tallies: list[Tally], duration_seconds: float) -> None:
         done.set()
     replies = [reply for each in asking for reply in each.result()]
     median_ms, slow_ms = np.percentile([1000 * elapsed for elapsed, _ in replies], [50, 99])
-    print(
-        f"{CLIENTS} clients while {snapshots} snapshots arrive: {sum(not ok for _, ok in replies)} "
-        f"errors in {len(replies):,} replies over {len(versions)} states of the store; "
-        f"{len(replies) / (time.perf_counter() - started):,.0f} a second, median "
-        f"{median_ms:,.0f} ms, 99th percentile {slow_ms:,.0f} ms; target no error",
-        flush=True,
+    errors, rate = sum(not ok for _, ok in replies), len(replies) / (time.perf_counter() - started)
+    return (
+        f"{CLIENTS} concurrent clients got {errors} errors in {len(replies):,} replies (target, "
+        f"none: {verdict(not errors)}) while {snapshots} snapshots arrived and they saw "
+        f"{len(versions)} states of the store. That is {rate:,.0f} replies a second, with a median "
+        f"of {median_ms:,.0f} ms and a 99th percentile of {slow_ms:,.0f} ms."
     )
 
 
-def process(folder: Path, scale: float) -> None:
+def process(folder: Path, scale: float) -> Iterator[list[str]]:
     for name in "ab":
         for partition in range(4):
             append(open_tally(folder, name, partition), random.integers(100_000, size=100_000))
@@ -237,27 +236,10 @@ def process(folder: Path, scale: float) -> None:
     def ran(*command: str) -> float:
         return seconds(lambda: subprocess.run(command, check=True, stdout=subprocess.DEVNULL))
 
-    compare(
-        "`streamsketch query` as a whole process, over `import numpy, numba`",
-        "at most 3",
+    yield compare(
+        "`query` as a whole process",
+        "`import numpy, numba`",
         lambda: ran(*COMMAND, "query", "a", "b", "--store", str(folder)),
         lambda: ran(sys.executable, "-c", "import numpy, numba"),
+        most=3,
     )
-
-
-def main() -> None:
-    parts = {part.__name__: part for part in (pair, search, window, clients, process)}
-    parser = argparse.ArgumentParser(description="What queries cost.")
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
-    parser.add_argument("--scale", type=float, default=1.0, help="targets hold at 1")
-    options = parser.parse_args()
-    if unknown := set(options.parts) - parts.keys():
-        parser.error(f"no such part: {', '.join(sorted(unknown))}")
-    print(f"{os.cpu_count()} cores, scale {options.scale:g}; median (range) of {ROUNDS} rounds")
-    for name in options.parts or parts:
-        with tempfile.TemporaryDirectory() as folder:
-            parts[name](Path(folder), options.scale)
-
-
-if __name__ == "__main__":
-    main()

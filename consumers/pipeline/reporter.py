@@ -8,7 +8,7 @@ import numpy as np
 
 from consumers import metrics
 from consumers.dead_letters import DeadLetter
-from consumers.rejections import Outbox, RejectionLog, explain
+from consumers.pipeline.rejections import Outbox, RejectionLog, explain
 from streamsketch.arrays import Ints
 from streamsketch.definition import ColumnSpec, SourceId
 

@@ -12,12 +12,12 @@ from typing import Any, NoReturn
 
 from consumers import metrics
 from consumers.dead_letters import DeadLetters
-from consumers.evidence import Evidence
 from consumers.extract.extractor import optional_paths, text_paths_of
-from consumers.lanes import Lane, Prepared, Respell, connect, respelt
+from consumers.pipeline.evidence import Evidence
+from consumers.pipeline.lanes import Lane, Prepared, Respell, connect, respelt
+from consumers.pipeline.rejections import Outbox, RejectionLog
+from consumers.pipeline.reporter import BytesAt, Counts, Rejected, Reporter, in_order
 from consumers.records import Records
-from consumers.rejections import Outbox, RejectionLog
-from consumers.reporter import BytesAt, Counts, Rejected, Reporter, in_order
 from consumers.settings.options import DEFAULT_MAX_REJECTED
 from consumers.tally.tally import Tally
 from streamsketch.arrays import Ints

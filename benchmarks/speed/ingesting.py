@@ -1,18 +1,14 @@
-"""Peak memory of `streamsketch ingest` on a file and on one ten times as long.
+"""Peak memory of `ingest` on a file, and on one ten times as long."""
 
-    python -m benchmarks.ingest_memory [--rows 5000000] [--formats csv parquet jsonl]
-
-It fails if the peak grows by 20% or more. At the default size it needs 3 GB of disk, and as
-much memory to write the files.
-"""
-
-import argparse
 import json
 import os
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
+
+from benchmarks.page import table, verdict
+from benchmarks.speed.report import Settings
 
 FORMATS = ("csv", "jsonl", "parquet", "parquet-one-group")
 MOST_GROWTH = 0.2
@@ -49,25 +45,14 @@ def measure(folder: Path, form: str, rows: int) -> tuple[float, float]:
     return usage.ru_maxrss * unit / 1e6, usage.ru_utime + usage.ru_stime
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=5_000_000, help="in the shorter file")
-    parser.add_argument("--formats", nargs="+", choices=FORMATS, default=FORMATS)
-    arguments = parser.parse_args()
-    short, long = arguments.rows, 10 * arguments.rows
-    print(f"| Format | Peak, {short:,} rows | Peak, {long:,} rows | Growth | Rows per CPU second |")
-    print("|---|---|---|---|---|")
-    growths = []
+def ingest_memory(settings: Settings) -> str:
+    short, long = (int(rows * settings.scale) for rows in (5e6, 50e6))
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
-        for form in arguments.formats:
-            measure(Path(folder), form, 100_000)  # so that no measured run compiles kernels
+        for form in FORMATS:
+            measure(Path(folder), form, 30_000)  # so that no measured run compiles kernels
             (before, _), (after, seconds) = (measure(Path(folder), form, n) for n in (short, long))
-            growths.append(after / before - 1)
-            cells = f"{before:.0f} MB | {after:.0f} MB | {growths[-1]:+.1%} | {long / seconds:,.0f}"
-            print(f"| {form} | {cells} |", flush=True)
-    if max(growths) >= MOST_GROWTH:
-        sys.exit(f"the peak grew by {max(growths):.0%}; it should stay under {MOST_GROWTH:.0%}")
-
-
-if __name__ == "__main__":
-    main()
+            growth = f"{after / before - 1:+.0%}: {verdict(after / before - 1 < MOST_GROWTH)}"
+            rows.append([form, before, after, growth, long / seconds / 1e6])
+    peaks = [f"Peak MB, {count:,} rows" for count in (short, long)]
+    return table(["Format", *peaks, "Growth, under 20%", "M rows per CPU second"], rows)

@@ -11,10 +11,10 @@ import numpy as np
 
 from consumers.decode.select import decoder_for, encoding_of
 from consumers.events import Events
-from consumers.evidence import Evidence
 from consumers.extract.extractor import Extracted, Extractor
 from consumers.extract.message_keys import MessageKeys, in_message_key
 from consumers.fields import NO_INDEXES, Decoded, Decoder, Field
+from consumers.pipeline.evidence import Evidence
 from consumers.records import NO_TIME, Records
 from consumers.settings.columns import CHANGE_FORMATS
 from consumers.tally.tally import Tally

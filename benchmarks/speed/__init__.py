@@ -1,0 +1,1 @@
+"""streamsketch beside its peers, on the same data and a real broker."""

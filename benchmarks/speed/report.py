@@ -1,0 +1,58 @@
+"""Ratios over rounds, as rows of a table."""
+
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from benchmarks.page import table, verdict
+
+HEADERS = ["Work", "Against", "streamsketch", "The other", "Ratio (range)", "Target"]
+
+
+@dataclass(frozen=True)
+class Settings:
+    rounds: int
+    scale: float  # of every data size; the targets hold at 1
+    quix_python: str  # empty leaves Quix Streams out
+
+
+def ratio_row(
+    work: str,
+    against: str,
+    ours: Sequence[float],
+    theirs: Sequence[float],
+    unit: str,
+    *,
+    least: float | None = None,
+    most: float | None = None,
+    invert: bool = False,
+) -> list[str]:
+    """Each round's own figure over the other's, or with `invert` the other's over ours."""
+    ratios = sorted(b / a if invert else a / b for a, b in zip(ours, theirs, strict=True))
+    median, target = statistics.median(ratios), ""
+    if least is not None:
+        target = f"at least {least:g}: {verdict(median >= least)}"
+    if most is not None:
+        target = f"at most {most:g}: {verdict(median <= most)}"
+    figures = [f"{_digits(statistics.median(each))} {unit}" for each in (ours, theirs)]
+    spread = f"**{_digits(median)}** ({_digits(ratios[0])} to {_digits(ratios[-1])})"
+    return [work, against, *figures, spread, target]
+
+
+def ratio_table(rows: Sequence[Sequence[str]]) -> str:
+    return table(HEADERS, rows, text_columns=2)
+
+
+def require(holds: bool, what: object) -> None:
+    if not holds:
+        raise SystemExit(f"wrong answer: {what}")
+
+
+def require_near(estimate: dict, exact: float) -> None:
+    """Within twice the 95% interval: a wrong answer fails, and an unlucky one does not."""
+    slack = estimate["high"] - estimate["low"] + 1e-9 * abs(exact)
+    require(abs(estimate["value"] - exact) <= slack, f"{estimate} against {exact}")
+
+
+def _digits(number: float) -> str:
+    return f"{number:,.0f}" if number >= 99.5 else f"{number:.3g}"

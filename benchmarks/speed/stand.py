@@ -1,0 +1,111 @@
+"""A broker, a schema registry and filled topics, on which contenders are run and checked."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from benchmarks.speed import contenders
+from benchmarks.speed.report import require, require_near
+from benchmarks.speed.topics import AVRO_SCHEMA, PARTITIONS, Topic, fill
+from streamsketch import ColumnSketch, join, open_store
+from tests.support.broker import Broker, LocalBroker
+from tests.support.registry import Registry, wire_header
+
+_WARM_UP_EVENTS = 40_000
+_FLAT = ["--column", "orders", "--key", "user", "--value", "amount"]
+_OPTIONS = {
+    "flat": _FLAT,
+    "keyed": _FLAT,
+    "nested": ["--column", "orders", "--key", "user.id", "--value", "order.amount"],
+    "avro": [*_FLAT, "--format", "avro"],
+    "named": [],
+    "buckets": [*_FLAT, "--time", "ts", "--bucket", "1m", "--retain", "7d"],
+}
+
+
+@dataclass
+class Stand:
+    broker: Broker
+    registry: Registry
+    schema_id: int
+    folder: Path
+    topics: dict[tuple[str, int], Topic] = field(default_factory=dict)
+    event_bytes: dict[str, float] = field(default_factory=dict)
+
+    def topic(self, work: str, events: int) -> Topic:
+        form = "flat" if work == "buckets" else work
+        if (form, events) not in self.topics:
+            topic = Topic(self.broker.topic(form, PARTITIONS), form, events)
+            self.event_bytes[form] = fill(self.broker.address, topic, wire_header(self.schema_id))
+            self.topics[form, events] = topic
+        return self.topics[form, events]
+
+    def run(
+        self, contender: str, work: str, events: int, copies: int = 1, python: str = sys.executable
+    ) -> dict:
+        """Run and check a contender. `copies` share the work, and the clock spans them all."""
+        topic, folder = self.topic(work, events), tempfile.mkdtemp(dir=self.folder)
+        warm_up = self.topic(work, _WARM_UP_EVENTS)
+        commands = [
+            [
+                *(python, contenders.__file__, contender),
+                self._task(warm_up, work, tempfile.mkdtemp(dir=self.folder)),
+                self._task(topic, work, folder),
+            ]
+            for _ in range(copies)
+        ]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        results = []
+        for process in [subprocess.Popen(command, **pipes) for command in commands]:
+            out, err = process.communicate()
+            require(process.returncode == 0, f"{contender} failed: {err}")
+            results.append(json.loads(out.splitlines()[-1]))
+        if contender == "streamsketch":
+            _check_store(folder, topic)
+        else:
+            _check_peer(results[0], topic)
+        started = min(result["started"] for result in results if result["started"])
+        seconds = max(result["ended"] for result in results) - started
+        return results[0] | {"seconds": seconds, "rate": events / seconds / 1e6}
+
+    def _task(self, topic: Topic, work: str, folder: str) -> str:
+        options = [*_OPTIONS[work], *(["--schema-registry", self.registry.url] * (work == "avro"))]
+        task = contenders.Task(
+            self.broker.address, topic.name, topic.events, work, folder, options, AVRO_SCHEMA
+        )
+        return json.dumps(vars(task))
+
+
+@contextmanager
+def stand() -> Iterator[Stand]:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        LocalBroker(Path(folder, "kafka")) as broker,
+        Registry() as registry,
+    ):
+        yield Stand(broker, registry, registry.register(AVRO_SCHEMA), Path(folder))
+
+
+def _check_store(folder: str, topic: Topic) -> None:
+    store, whole = open_store(folder), ColumnSketch()
+    for column in store.columns():
+        whole.merge(store.column(column["name"]))
+    require(whole.rows == topic.events, f"{whole.rows} rows of {topic.events}")
+    result = join(whole, whole)
+    require_near(result.join_size.to_dict(), topic.truth["self_join"])
+    require_near(result.inner_product.to_dict(), topic.truth["squared_sums"])
+    require_near(result.shared_keys.to_dict(), topic.truth["keys"])
+
+
+def _check_peer(found: dict, topic: Topic) -> None:
+    require(found["events"] == topic.events, found)
+    if "key_bounds" in found:
+        require(found["key_bounds"][0] <= topic.truth["keys"] <= found["key_bounds"][1], found)
+    if "total" in found:
+        require(found["keys"] == topic.truth["keys"], found)
+        require(abs(found["total"] / topic.truth["total"] - 1) < 1e-9, found)
