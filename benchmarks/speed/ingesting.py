@@ -10,16 +10,17 @@ from pathlib import Path
 from benchmarks.page import table, verdict
 from benchmarks.speed.report import Settings
 
-FORMATS = ("csv", "jsonl", "parquet", "parquet-one-group")
+FORMATS = ("csv", "jsonl", "parquet", "parquet-one-group", "parquet-huge-pages")
 MOST_GROWTH = 0.2
-# parquet-one-group has a single row group, in pages of the usual size. A page is always read whole.
+# The last two have a single row group: in PyArrow's pages of 1 MB, and in DuckDB's far larger ones.
 WRITE = """
 import duckdb, sys, pyarrow.parquet as pq
 path, rows, form = sys.argv[1:]
 duckdb.sql("set enable_progress_bar = false")
+group = f", row_group_size {rows}" if form == "parquet-huge-pages" else ""
 duckdb.sql(
     f"copy (select 'u' || hash(i) % {rows} as customer, (hash(i, 1) % 100000) / 100 as amount "
-    f"from range({rows}) t(i)) to '{path}' (format {form.split('-')[0].removesuffix('l')})"
+    f"from range({rows}) t(i)) to '{path}' (format {form.split('-')[0].removesuffix('l')}{group})"
 )
 if form == "parquet-one-group":
     pq.write_table(pq.read_table(path), path, row_group_size=int(rows))

@@ -29,5 +29,7 @@ def run(*arguments):
         try:
             main([str(argument) for argument in arguments])
         except SystemExit as stop:
-            return Outcome(stop.code or 0, out.getvalue(), err.getvalue())
+            # Whichever test runs first on a cold cache would get this line.
+            said = err.getvalue().replace("Compiling kernels; later runs reuse them.\n", "")
+            return Outcome(stop.code or 0, out.getvalue(), said)
     raise AssertionError("the command line always ends in SystemExit")
