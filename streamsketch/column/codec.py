@@ -13,7 +13,7 @@ import numpy as np
 from streamsketch.arrays import Floats, Ids
 from streamsketch.column.framing import frame, unframe
 from streamsketch.column.head import MOST_CREDIT
-from streamsketch.column.layer import LAYER, Layers, joined
+from streamsketch.column.layer import LAYER, Layers, is_sample, joined
 from streamsketch.column.meter import ORDERS
 from streamsketch.column.numbers import decode_numbers, encode_numbers
 from streamsketch.column.profile import KeyProfile
@@ -125,11 +125,11 @@ def _decode_body(stored: _Stored) -> Body:
 
 def _check(header: Header, body: Body) -> None:
     """What the kernels take for granted, as they check no bounds."""
-    ids, p, credit = body.layers["id"], body.layers["p"], body.head["p"]
+    credit = body.head["p"]
     width, exact = body.counters.shape[1], header.thresholds[:1] == [np.inf]
     rules = {
         "thresholds": len(header.thresholds) == ORDERS and all(t >= 0 for t in header.thresholds),
-        "layer order": ((ids[1:] > ids[:-1]) | ((ids[1:] == ids[:-1]) & (p[1:] < p[:-1]))).all(),
+        "layers": is_sample(body.layers),
         "head size": len(credit) <= header.head_capacity <= header.size,
         "credits": ((credit >= 0) & (credit <= MOST_CREDIT)).all(),
         "counters": not width & (width - 1) and bool(width) == (header.mode == "add" and not exact),

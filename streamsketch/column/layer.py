@@ -114,6 +114,13 @@ def _note_cancellation(layer: Layer, largest: float) -> None:
         layer.origin = layer.s = layer.q = layer.wear = 0.0
 
 
+def is_sample(layers: Layers) -> bool:
+    """Whether stored layers are in order, and each has its u below its p."""
+    ids, p = layers["id"], layers["p"]
+    ordered = (ids[1:] > ids[:-1]) | ((ids[1:] == ids[:-1]) & (p[1:] < p[:-1]))
+    return bool(ordered.all() and (ids >> np.uint64(12) < p * 2.0**52).all())
+
+
 def in_order(layers: Layers) -> Layers:
     """Sorted by id. Within a key they keep their order."""
     return layers.take(np.argsort(layers["id"], kind="stable"))

@@ -32,7 +32,6 @@ _VECTOR_BITS = 12
 
 Weights = tuple[float, float, float, float]
 
-_HUGE = np.finfo(np.float64).max
 _ONE = np.float64(1).view(np.int64)
 
 
@@ -141,8 +140,6 @@ def offer(
 ) -> int:
     """Put each piece on top of its key, last first. Returns how many still wait for room."""
     floor, by_rows, by_sum, by_squares = meter.thresholds
-    # Where weights are all 0, as a vector's rows are, a threshold stays infinite.
-    by_rows, by_sum, by_squares = min(by_rows, _HUGE), min(by_sum, _HUGE), min(by_squares, _HUGE)
     while waiting:
         piece = pieces[np.uint64(waiting - 1)]
         old, u = find(index, layers, piece.id), uniform(piece.id)

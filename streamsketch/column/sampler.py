@@ -116,17 +116,16 @@ class Sampler:
         heads["p"] = 1
         head = coalesced([heads])
         credit = np.zeros(len(head) + 1)
-        spots = np.searchsorted(head["id"], heads["id"])
-        np.maximum.at(credit, spots, credits)
-        head = head.take(order := np.argsort(-credit[:-1], kind="stable"))
-        stay = len(head)
-        while (load := load_of(head[:stay], self.meters)) > self.meter["head_capacity"]:
-            stay = stay * self.meter["head_capacity"] // load
-        layers = coalesced([head[stay:], self.layers(), other.layers()])
-        head["p"] = credit[order]
+        np.maximum.at(credit, np.searchsorted(head["id"], heads["id"]), credits)
+        # Keys of equal credit stay or go together: any order among them here would be by u.
+        stay = np.ones(len(head), np.bool_)
+        while load_of(head.compress(stay), self.meters) > self.meter["head_capacity"]:
+            stay &= credit[:-1] > credit[:-1][stay].min()
+        layers = coalesced([head.compress(~stay), self.layers(), other.layers()])
+        head["p"] = credit[:-1]
         self.meter["rows"] += other.meter["rows"]
         self.absorb_state(other.thresholds, other.counters)
-        self.hold(head[:stay], self.fitted(layers, self.meter["capacity"]))
+        self.hold(head.compress(stay), self.fitted(layers, self.meter["capacity"]))
 
     def absorb_state(self, thresholds: Floats, counters: Floats) -> None:
         """Take on another sketch's thresholds and counters, before its layers are `fitted`."""

@@ -11,6 +11,9 @@ from streamsketch.compiled import kernel
 # Just under a rank, so that layers of that very rank fail despite rounding.
 _BELOW = 1 - 2.0**-30
 
+# No threshold stays infinite: it would hold a layer whose weight is so small that its rank is too.
+_HUGE = np.finfo(np.float64).max
+
 # How deep each order reaches, against the others: all alike, rows, sum, squares.
 _DEPTHS = (0.5, 1.0, 1.0, 0.5)
 
@@ -77,4 +80,4 @@ def _cut(ordered: Floats, meter: Meter, depth: int, cuts: Floats) -> None:
     for order in range(ORDERS):
         position = int(depth * _DEPTHS[order])
         rank = ordered[order, position] if position < ordered.shape[1] else np.inf
-        cuts[order] = min(meter.thresholds[order], rank * _BELOW)
+        cuts[order] = min(meter.thresholds[order], rank * _BELOW, _HUGE)

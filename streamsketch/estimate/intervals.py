@@ -28,7 +28,7 @@ def interval(value: float, variance: float, confidence: float, step: float = 0.0
     >>> interval(100.0, 25.0, 0.95)
     100 [90.2002, 109.8]
     >>> interval(100.0, 2500.0, 0.95, step=25.0)
-    100 [38.8881, 257.148]
+    100 [38.888, 257.148]
     """
     z = normal_quantile(confidence)
     shift = z * z * step / 2

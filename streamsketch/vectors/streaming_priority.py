@@ -11,7 +11,7 @@ import numpy as np
 
 from streamsketch.arrays import Floats, Ids
 from streamsketch.column.head import MOST_CREDIT
-from streamsketch.column.layer import LAYER, in_order, joined
+from streamsketch.column.layer import LAYER, in_order, is_sample, joined
 from streamsketch.column.numbers import decode_numbers, encode_numbers
 from streamsketch.column.sample import grid_chances, grid_steps
 from streamsketch.column.sampler import Sampler
@@ -102,6 +102,8 @@ class StreamingPriority(VectorSketch):
         entries["s"] = decode_numbers(rest[count:], count)
         head, layers = entries[entries["p"] < _FIRST_STEP], entries[entries["p"] >= _FIRST_STEP]
         layers["p"] = grid_chances(layers["p"] - _FIRST_STEP)
+        if not is_sample(layers):
+            raise ValueError("its layers are not a sample")
         meter["thresholds"], meter["flushes"] = thresholds, flushes % 2**63
         meter["capacity"], meter["head_capacity"] = bits - head_capacity, head_capacity
         self._sampler.hold(head, layers)

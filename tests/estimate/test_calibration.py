@@ -71,6 +71,17 @@ def test_estimates_are_unbiased_and_intervals_honest(case):
             assert found["auto"][2] <= 1.2 * min(rms for _, _, rms, _ in found.values())
 
 
+def test_merging_full_heads_of_distinct_keys_loses_none_on_average():
+    totals = []
+    for seed in range(SEEDS):
+        sketch = ColumnSketch(SIZE, seed)
+        for first in range(0, 1440, 360):  # 360 keys leave a head nearly full
+            sketch.merge(sketched(np.arange(first, first + 360), size=SIZE, seed=seed))
+        layers = sketch._state.view().layers
+        totals.append((layers["n"] / layers["p"]).sum())
+    assert abs(np.mean(totals) - 1440) < 3.3 * np.std(totals) / np.sqrt(SEEDS)
+
+
 def test_three_columns_are_unbiased_and_covered():
     sides = [skewed(seed, first=10 * seed)[0] for seed in range(3)]
     truth = np.prod([np.bincount(keys, minlength=4000) for keys in sides], axis=0).sum()

@@ -100,7 +100,7 @@ def test_a_constant_column_has_no_correlation(size):
 
 
 @pytest.mark.parametrize("size", [64, 4096])
-@pytest.mark.parametrize("scale", [1e-200, 1e29 / 30])
+@pytest.mark.parametrize("scale", [1e-200, 1e-161, 1e-81, 1e29 / 30])
 def test_extreme_values_give_strict_json(size, scale):
     left, right = (sketched(k, v * scale, size=size) for k, v in (skewed(1), skewed(2)))
     result = json.loads(json.dumps(join(left, right).to_dict(), allow_nan=False))
