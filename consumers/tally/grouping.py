@@ -14,7 +14,8 @@ from streamsketch.keys.texts import Texts
 
 U = np.uint64
 # Events cannot be crafted to collide in the tables. The groups do not depend on it.
-_SALT = U(secrets.randbits(64) | 1)
+# In lower case, because an upper-case number is part of the key of its module's cached kernels.
+_salt = U(secrets.randbits(64) | 1)
 _FIRST_SLOTS = 1024
 # `rank` is a group's number plus one, so that a slot of zeros is free.
 _SLOT = np.dtype([("rank", "i8"), ("length", "i8"), ("opening", "u8"), ("closing", "u8")])
@@ -60,7 +61,7 @@ def by_text(texts: Texts) -> Groups:
 def _numbered(numbering: Callable[..., int], rows: int, *inputs: np.ndarray) -> Groups:
     numbers, firsts = np.empty(rows, np.int64), np.empty(rows, np.int64)
     slots = _FIRST_SLOTS
-    while (count := numbering(*inputs, _SALT, np.zeros(slots, _SLOT), numbers, firsts)) < 0:
+    while (count := numbering(*inputs, _salt, np.zeros(slots, _SLOT), numbers, firsts)) < 0:
         slots *= 8
     return Groups(numbers, firsts[:count])
 

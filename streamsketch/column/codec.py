@@ -21,9 +21,12 @@ from streamsketch.column.sample import grid_chances, grid_steps
 from streamsketch.definition import Mode
 from streamsketch.errors import CorruptError, IncompatibleError
 from streamsketch.keys.hashing import HASH_VERSION
-from streamsketch.limits import MAX_KEPT_KEY_BYTES, MAX_SIZE
+from streamsketch.limits import MAX_KEPT_KEY_BYTES, MAX_MAGNITUDE, MAX_SIZE
 
 _KIND = b"COLM"
+# For each stored array: what 2 ** 53 rows of the largest values, about any origin, can add up to.
+_LARGEST = 2.0**53 * (2 * MAX_MAGNITUDE) ** np.array([0, 0, 0, 1, 1, 2, 2, 0, 1])
+_LARGEST[3] = MAX_MAGNITUDE
 _COUNT = Annotated[int, msgspec.Meta(ge=0, le=8 * MAX_SIZE)]
 _INT64 = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
 
@@ -109,6 +112,9 @@ def _decode_body(stored: _Stored) -> Body:
     arrays = [_expand(array, 9 * count) for array in (p, n, nulls, origin, s, q, wear)]
     arrays += [_expand(array, 9 * width) for array in (row_counters, sum_counters or row_counters)]
     numbers = decode_numbers(b"".join(arrays), 7 * count + 2 * width)
+    most = np.repeat(_LARGEST, [count] * 7 + [width] * 2)
+    if (np.abs(numbers) > most).any():
+        raise ValueError("a count or a sum is beyond what any stream gives")
     table = np.empty((count, 8))
     table[:, 1:] = numbers[: 7 * count].reshape(7, count).T
     entries = table.view(LAYER).ravel()
