@@ -2,6 +2,7 @@
 
 import base64
 import json
+import ssl
 import subprocess
 import time
 
@@ -156,8 +157,15 @@ def test_a_password_from_a_variable(through, secured, monkeypatch, mechanism):
     assert_reads(site, *flags(options, sasl_username="alice"), *letters)
 
 
-def test_a_wrong_password_is_called_that_and_not_shown(through):
+def test_a_wrong_password_is_called_that_and_not_shown(through, monkeypatch):
     site, options = through("SASL", "PLAIN")
+    receive = ssl.SSLSocket.recv
+
+    def receive_late(self, size):
+        time.sleep(0.02)  # by now the broker's refusal and its hang-up have both arrived
+        return receive(self, size)
+
+    monkeypatch.setattr(ssl.SSLSocket, "recv", receive_late)
     wrong = flags(options, sasl_username="alice", sasl_password=PASSWORD + "x")
     assert "credentials" in refusal(site, *wrong)
 

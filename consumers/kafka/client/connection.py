@@ -7,7 +7,7 @@ from typing import Any
 
 from kafka import errors
 
-from consumers.kafka.client.private import lend_codecs
+from consumers.kafka.client.private import lend_codecs, read_in_place
 from consumers.kafka.log import BROKER_DOWN
 from streamsketch.errors import StreamsketchError, UnavailableError, UsageError
 
@@ -70,6 +70,7 @@ class Connection:
         client_logger.propagate = False
         client_logger.addHandler(_client_log)
         lend_codecs()
+        read_in_place()
 
     def __str__(self) -> str:
         return ",".join(self.servers)

@@ -87,9 +87,7 @@ class GroupMember(Cluster):
                 "by one, which is many times slower; install kafka-python 3.0.x",
                 fault,
             )
-            return False
-        private.read_in_place(self._consumer)
-        return True
+        return not fault
 
     def close(self) -> None:
         with suppress(errors.KafkaError):

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import google_crc32c
 from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
 from kafka.errors import KafkaConnectionError, for_code
+from kafka.net.transport import KafkaSSLTransport, KafkaTCPTransport
 from kafka.protocol.consumer import OffsetForLeaderEpochRequest
 from kafka.protocol.parser import KafkaProtocol
 from kafka.record import MemoryRecords, MemoryRecordsBuilder, default_records, legacy_records
@@ -87,22 +88,16 @@ def fetch_ahead(consumer: KafkaConsumer) -> None:
     consumer._fetcher.send_fetches()
 
 
-def read_in_place(consumer: KafkaConsumer) -> None:
+def read_in_place() -> None:
     """Receive responses straight into the parser's buffer, if the client is built as expected.
 
-    The client reads 4 KiB at a time, takes the GIL for each, and copies the bytes three times.
+    The client reads 4 KiB at a time, takes the GIL for each, and copies the bytes three times. It
+    also drops a response that arrives together with a hang-up, as a refused password's does.
     """
-    manager = consumer._manager
-    build = getattr(manager, "_build_transport", None)
-    if not inspect.iscoroutinefunction(build) or not hasattr(KafkaProtocol(), "_rbuffer"):
-        return
-
-    async def build_direct(*arguments: Any, **options: Any) -> Any:
-        transport = await build(*arguments, **options)
-        transport._sock_recv = partial(_receive, transport)
-        return transport
-
-    manager._build_transport = build_direct
+    transports = KafkaTCPTransport, KafkaSSLTransport
+    if hasattr(KafkaProtocol(), "_rbuffer") and all(hasattr(t, "_sock_recv") for t in transports):
+        for transport in transports:
+            transport._sock_recv = _receive
 
 
 def _receive(transport: Any) -> tuple[bytes, Exception | None]:
