@@ -39,11 +39,11 @@ _HIGHS, _LOWS, _SHIFTS = (
 
 @inline_kernel
 def nearest_float(digits: np.uint64, power: int) -> float:
-    """digits * 10**power. One operation on two exact floats is rounded correctly."""
+    """digits * 10**power. A conversion, or one operation on exact floats, is rounded correctly."""
     if digits <= U(1 << 53) and -22 <= power <= 22:
         exact = float(np.int64(digits))
         return exact / _EXACT_POWERS[U(-power)] if power < 0 else exact * _EXACT_POWERS[U(power)]
-    return _by_wide_product(digits, power)
+    return float(digits) if power == 0 else _by_wide_product(digits, power)
 
 
 @kernel

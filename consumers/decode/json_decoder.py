@@ -8,8 +8,9 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from consumers.decode import json_scan
-from consumers.decode.json_plan import ENVELOPE, outside_payload, plan_for
+from consumers.decode.json_cells import ESCAPED, READ, SCALAR, TOO_DEEP, TOO_LARGE
+from consumers.decode.json_plan import ENVELOPE, outside_payload
+from consumers.decode.json_scan import Scanner
 from consumers.decode.json_tokens import unescape
 from consumers.fields import NO_INDEXES, OTHER, TEXT, Decoded, Field, field_of, look_up, names_in
 from consumers.records import Records
@@ -20,8 +21,8 @@ from streamsketch.limits import MAX_EVENT_BYTES, MAX_NESTING
 
 _POINT_ZERO = re.compile(r"-?[0-9]{1,300}\.0")
 _REFUSALS = {
-    json_scan.TOO_LARGE: ("too_large", f"an event may have at most {MAX_EVENT_BYTES:,} bytes"),
-    json_scan.TOO_DEEP: ("too_deep", f"an event may nest at most {MAX_NESTING} levels"),
+    TOO_LARGE: ("too_large", f"an event may have at most {MAX_EVENT_BYTES:,} bytes"),
+    TOO_DEEP: ("too_deep", f"an event may nest at most {MAX_NESTING} levels"),
 }
 
 
@@ -47,11 +48,11 @@ class JsonDecoder:
 
     def __init__(self, paths: Sequence[str]) -> None:
         self._paths = list(dict.fromkeys(paths))
-        self._plan = plan_for(self._paths)
+        self._scanner = Scanner(self._paths)
 
     def decode(self, records: Records) -> Decoded:
-        statuses, cells = json_scan.scan(records.values, self._plan, len(self._paths))
-        odd = np.flatnonzero(statuses > (json_scan.SCALAR if "" in self._paths else json_scan.READ))
+        statuses, cells = self._scanner.scan(records.values)
+        odd = np.flatnonzero(statuses > (SCALAR if "" in self._paths else READ))
         cells.kinds[:, odd] = OTHER  # whatever the scan left there must not be unescaped
         fields = {
             path: _unescaped(Field(kinds, Texts(records.values.data, starts, ends), numbers))
@@ -62,7 +63,7 @@ class JsonDecoder:
         return Decoded(fields, np.arange(len(records)))
 
     def field_names(self, records: Records) -> list[str]:
-        statuses = json_scan.scan(records.values, self._plan, len(self._paths))[0]
+        statuses = self._scanner.scan(records.values)[0]
         documents = []
         for index, status in enumerate(statuses.tolist()):
             try:
@@ -140,9 +141,9 @@ def _field(values: list[object]) -> Field:
 
 
 def _unescaped(field: Field) -> Field:
-    if field.kinds.max(initial=0) != json_scan.ESCAPED:
+    if field.kinds.max(initial=0) != ESCAPED:
         return field
-    rows = np.flatnonzero(field.kinds == json_scan.ESCAPED)
+    rows = np.flatnonzero(field.kinds == ESCAPED)
     escaped = field.texts.take(rows)
     out, offsets = np.empty(escaped.lengths.sum(), np.uint8), np.zeros(len(rows) + 1, np.int64)
     _unescape_all(escaped.data, escaped.starts, escaped.ends, out, offsets)

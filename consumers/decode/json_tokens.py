@@ -5,14 +5,16 @@ import math
 import numpy as np
 
 from consumers.decode.decimals import MOST_DIGITS, nearest_float, read_decimal
-from consumers.decode.machine import is_digit, peek, skip_plain_text
+from consumers.decode.machine import peek, skip_digits, skip_plain_text
 from streamsketch.arrays import Bytes
 from streamsketch.compiled import inline_kernel, kernel
+from streamsketch.keys.hashing import read_word
 
 U = np.uint64
 BAD = -1
 QUOTE, BACKSLASH = ord('"'), ord("\\")
 
+_TENS = np.array([10**power for power in range(9)], np.uint64)
 _ESCAPED = np.zeros(256, np.int64)
 _ESCAPED[list(b'"\\/bfnrt')] = list(b'"\\/\b\f\n\r\t')
 _HEXADECIMAL = np.full(256, -(1 << 20), np.int64)  # one bad digit makes a code negative
@@ -113,11 +115,16 @@ def unescape(data: Bytes, at: int, end: int, out: Bytes, to: int) -> int:
 
 
 @inline_kernel
-def _digits(data: Bytes, at: int, end: int, digits: np.uint64) -> tuple[int, np.uint64]:
-    while is_digit(peek(data, at, end)):
-        digits = digits * U(10) + U(peek(data, at, end) - 48)
-        at += 1
-    return at, digits
+def _with_digits(digits: np.uint64, data: Bytes, at: int, end: int) -> np.uint64:
+    """`digits` followed by those in the span, eight at a time: pairs, then fours, then all."""
+    while at < end:
+        count = min(end - at, 8)
+        word = (read_word(data, at, count) & U(0x0F0F0F0F0F0F0F0F)) << U(64 - 8 * count)
+        word = (word * U(10 << 8 | 1) >> U(8)) & U(0x00FF00FF00FF00FF)
+        word = (word * U(100 << 16 | 1) >> U(16)) & U(0x0000FFFF0000FFFF)
+        digits = digits * _TENS[U(count)] + (word * U(10_000 << 32 | 1) >> U(32))
+        at += 8
+    return digits
 
 
 @inline_kernel
@@ -128,24 +135,25 @@ def number(data: Bytes, start: int, end: int, wanted: bool) -> tuple[int, float,
     """
     negative = peek(data, start, end) == 45
     first = start + negative
-    point, digits = _digits(data, first, end, U(0))
+    point = skip_digits(data, first, end)
     if point == first or (point > first + 1 and peek(data, first, end) == 48):
         return BAD, 0.0, start
     at, places = point, 0
     if peek(data, at, end) == 46:
-        at, digits = _digits(data, point + 1, end, digits)
+        at = skip_digits(data, point + 1, end)
         places = at - point - 1
         if places == 0:
             return BAD, 0.0, start
     if peek(data, at, end) | 32 == 101:
         sign = peek(data, at + 1, end)
         exponent = at + 1 + (sign == 43 or sign == 45)
-        at = _digits(data, exponent, end, digits)[0]
+        at = skip_digits(data, exponent, end)
         value = read_decimal(data, start, at) if wanted else 0.0
         return (at if at > exponent else BAD), value, start
     if not wanted:
         return at, 0.0, start
     if point - first + places <= MOST_DIGITS:
+        digits = _with_digits(_with_digits(U(0), data, first, point), data, point + 1, at)
         value = math.copysign(nearest_float(digits, -places), 0.5 - negative)
     else:
         value = read_decimal(data, start, at)

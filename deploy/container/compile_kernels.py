@@ -65,10 +65,11 @@ SCHEMAS = {
     "avro": json.dumps({"type": "record", "name": "E", "fields": AVRO_FIELDS}),
     "protobuf": 'syntax = "proto3"; message E { sint64 id = 1; }',
 }
-# Each is a zero byte and its schema's number, then the fields in order.
+# A binary one is a zero byte and its schema's number, then the fields in order.
 MESSAGES = {
     "avro": b"\0\0\0\0\0" + b"\x02" + b"\x02\x7b" + b"\x02" + b"\x48" + str(UUID(int=1)).encode(),
     "protobuf": b"\0\0\0\0\1" + b"\0" + b"\x08\x02",
+    "json": b'{"id": 1}',
 }
 
 
@@ -101,10 +102,11 @@ def consume(store: Path, topic: str, columns: list[ColumnSpec], events: list[dic
         pipeline.snapshot()
 
 
-def decode_binary_formats() -> None:
+def decode_formats() -> None:
     paths = [field["name"] for field in AVRO_FIELDS]
     for encoding, message in MESSAGES.items():
-        decoded = plain_decoder(encoding, paths, Schemas()).decode(fetched([message]))
+        records = fetched([message] * 2000)  # enough for JSON's shape to be learnt
+        decoded = plain_decoder(encoding, paths, Schemas()).decode(records)
         assert not decoded.rejections, decoded.rejections
 
 
@@ -139,7 +141,7 @@ def main() -> None:
         ]
         spec = ColumnSpec(name="changes", key=("user",), value="amount", format="debezium")
         consume(store, "changes", [spec], changes)
-        decode_binary_formats()
+        decode_formats()
         ingest_files(folder)
         ask(store)
 

@@ -10,6 +10,7 @@ from streamsketch.compiled import inline_kernel, kernel
 from streamsketch.keys.canonical import PART_MARK
 from streamsketch.keys.hashing import read_word
 from streamsketch.keys.texts import Texts, byte_array
+from streamsketch.prefetch import ROWS_AHEAD, prefetch
 
 _PART_HEADER = 5
 _MOST_DIGITS = 20
@@ -118,8 +119,12 @@ def _append_part(data: Bytes, starts: Ints, ends: Ints, whole: Flags, out: Bytes
 def _all_ascii(data: Bytes, starts: Ints, ends: Ints) -> bool:
     seen = np.uint64(0)
     for i in range(len(starts)):
-        for at in range(starts[i], ends[i], 8):
-            seen |= read_word(data, at, min(ends[i] - at, 8))
+        if i + ROWS_AHEAD < len(starts):
+            prefetch(data, starts[i + ROWS_AHEAD])
+        at, end = starts[i], ends[i]
+        while at < end:
+            seen |= read_word(data, at, min(end - at, 8))
+            at += 8
     return not seen & np.uint64(0x8080808080808080)
 
 

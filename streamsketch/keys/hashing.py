@@ -11,6 +11,7 @@ from numba import extending, types
 from streamsketch.arrays import Bytes, Ids, Ints
 from streamsketch.compiled import inline_kernel, kernel
 from streamsketch.keys.texts import Texts
+from streamsketch.prefetch import ROWS_AHEAD, prefetch
 
 #: Stored with every sketch. It covers the canonical text, the id and the mixes made from it.
 HASH_VERSION = 1
@@ -92,4 +93,6 @@ def murmur(data: Bytes, start: int, end: int) -> np.uint64:
 @kernel
 def _hash_all(data: Bytes, starts: Ints, ends: Ints, ids: Ids) -> None:
     for i in range(len(ids)):
+        if i + ROWS_AHEAD < len(ids):
+            prefetch(data, starts[i + ROWS_AHEAD])
         ids[i] = murmur(data, starts[i], ends[i])

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from consumers import fields
-from consumers.decode import json_scan
+from consumers.decode.json_cells import READ
 from consumers.decode.json_decoder import JsonDecoder
 from streamsketch.limits import MAX_EVENT_BYTES, MAX_NESTING
 from tests.support.decoded import records_of
@@ -100,7 +100,7 @@ def test_a_fault_anywhere_rejects_the_document_and_spares_its_neighbours(message
     ],
 )
 def test_ordinary_events_stay_on_the_compiled_path(message):
-    assert statuses([message], ["a", "b.c"]) == [json_scan.READ]
+    assert statuses([message], ["a", "b.c"]) == [READ]
     check([message], ["a", "b.c"])
 
 

@@ -8,7 +8,7 @@ import sys
 from consumers.extract.numbers import numbers_of
 from consumers.extract.times import times_of
 from consumers.fields import TEXT, field_of
-from tests.support.json_oracle import check
+from tests.support.json_oracle import check, check_matching
 from tests.support.needs import ROOT
 
 SEEDS = [
@@ -34,14 +34,18 @@ def mutated(seeds, rng):
 
 
 def fuzz(rounds):
+    matched = 0
     for seed in range(rounds):
         rng = random.Random(seed)
         # Short batches put many documents at the buffer's end, where a stray read is caught.
         check([mutated(SEEDS, rng) for _ in range(rng.choice([1, 30]))], PATHS[seed % 2])
+        model = rng.choice([*SEEDS, mutated(SEEDS, rng)])
+        matched += check_matching(model, [mutated([model], rng) for _ in range(30)], PATHS[0])
         field = field_of([mutated(TEXTS, rng) for _ in range(rng.choice([1, 10]))])
         field.kinds[:] = TEXT
         times_of(field)
         numbers_of(field)
+    assert matched > rounds
     print(f"{rounds} rounds")
 
 

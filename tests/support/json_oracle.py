@@ -5,9 +5,13 @@ import math
 import re
 
 from consumers import fields
-from consumers.decode import json_scan
+from consumers.decode.json_cells import MALFORMED, READ, unseen
 from consumers.decode.json_decoder import JsonDecoder
 from consumers.decode.json_plan import plan_for
+from consumers.decode.json_scan import Scanner
+from consumers.decode.json_shape import match, shape_of
+from consumers.decode.json_walk import walk
+from consumers.decode.machine import LANES
 from consumers.extract.keys import texts_of
 from streamsketch.keys.canonical import canonical_key
 from streamsketch.keys.texts import Texts
@@ -17,7 +21,7 @@ REJECTED, TOMBSTONE = "rejected", "tombstone"
 
 
 def statuses(messages, paths):
-    return json_scan.scan(Texts.of(messages), plan_for(paths), len(paths))[0].tolist()
+    return Scanner(paths).scan(Texts.of(messages))[0].tolist()
 
 
 def _refuse(constant):
@@ -95,4 +99,18 @@ def check(messages, paths):
     outcomes = zip(messages, found(messages, paths), statuses(messages, paths), strict=True)
     for message, outcome, status in outcomes:
         assert outcome == expected(message, paths), (message, paths, outcome)
-        assert (status == json_scan.MALFORMED) == (expected(message, [""]) == REJECTED), message
+        assert (status == MALFORMED) == (expected(message, [""]) == REJECTED), message
+
+
+def check_matching(model, messages, paths):
+    """Whatever matches the model's shape has the cells that a walk gives. Returns how many did."""
+    plan, documents = plan_for(paths), Texts.of([*messages, b" " * LANES])
+    (matched, cells), (walked, wanted) = (unseen(len(paths), len(documents)) for _ in range(2))
+    if shape := shape_of(model, plan, len(paths)):
+        match(documents, shape, matched, cells)
+    walk(documents, plan, walked, wanted)
+    rows = matched == READ
+    assert (walked[rows] == READ).all(), (model, messages)
+    for ours, theirs in zip(cells, wanted, strict=True):
+        assert ours[:, rows].tobytes() == theirs[:, rows].tobytes(), (model, messages)
+    return int(rows.sum())

@@ -17,6 +17,7 @@ from streamsketch.compiled import inline_kernel, kernel
 from streamsketch.errors import CorruptError
 from streamsketch.keys.texts import Texts
 from streamsketch.limits import MAX_EXPANDED_BATCH_BYTES
+from streamsketch.prefetch import prefetch_after
 
 _KEY_START, _KEY_END, _VALUE_START, _VALUE_END, _OFFSET, _TIME = range(6)
 _LEAST_RECORD_BYTES = 7
@@ -66,6 +67,7 @@ def _index(data: Bytes, table: Ints, regions: Ints, cursors: Ints, limits: Ints,
             at, end = _span(data, at, limit)
             if end > limit:
                 return False
+            prefetch_after(data, at, end)
             time_delta, at = _varint(data, at + 1, end)
             offset_delta, at = _varint(data, at, end)
             key_start, key_end = _span(data, at, end)

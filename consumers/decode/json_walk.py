@@ -1,0 +1,228 @@
+"""One pass over any JSON document: check all of it, and note where the wanted fields lie."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from consumers.decode.json_cells import (
+    MALFORMED,
+    READ,
+    SCALAR,
+    TOO_DEEP,
+    TOO_LARGE,
+    UNSEEN,
+    UNUSUAL,
+    Cells,
+    fill,
+    read_scalar,
+)
+from consumers.decode.json_plan import (
+    BARE_ROOT,
+    CHILD,
+    END_EDGE,
+    FIRST_EDGE,
+    FIRST_WORD,
+    LENGTH,
+    NAME_START,
+    NONE,
+    PAYLOAD_STEP,
+    SCHEMA_STEP,
+    SLOT,
+    Plan,
+)
+from consumers.decode.json_tokens import BAD, QUOTE, next_token, string_end, unescape
+from consumers.decode.machine import peek
+from consumers.fields import ABSENT, OTHER
+from streamsketch.arrays import Bytes, Ints, flat, signed
+from streamsketch.compiled import inline_kernel, kernel
+from streamsketch.keys.hashing import read_word
+from streamsketch.keys.texts import Texts, byte_array
+from streamsketch.limits import MAX_EVENT_BYTES, MAX_NESTING
+from streamsketch.prefetch import prefetch_after
+
+U = np.uint64
+
+_MISTAKEN = UNSEEN + 1  # it is an envelope and was read as none, or the reverse
+_OBJECT, _TO_CLOSER = ord("{"), 2
+_SCHEMA_FIRST, _BYTE_ORDER_MARK = (
+    U(int.from_bytes(word, "little")) for word in (b'{"schema', b"\xef\xbb\xbf")
+)
+
+
+class _Scratch(NamedTuple):
+    stack: Ints  # for each open bracket: the node and the closing bracket around it
+    visits: Ints  # for each node: the last walk that came to it
+    name: Bytes
+    name_to_read: Bytes  # the same memory, typed as the documents are
+
+
+def walk(documents: Texts, plan: Plan, statuses: Bytes, cells: Cells) -> None:
+    """Fill the status and the cells of each document that is still UNSEEN."""
+    name = np.empty(6 * int(plan.edges[:, LENGTH].max()), np.uint8)  # \u0041 is 6 bytes for 1
+    stack, visits = np.empty((MAX_NESTING, 2), np.int64), np.zeros(len(plan.nodes), np.int64)
+    scratch = _Scratch(stack, visits, name, byte_array(name))
+    starts, ends = flat(documents.starts), flat(documents.ends)
+    _walk_all(documents.data, starts, ends, plan, cells, scratch, statuses)
+
+
+@kernel
+def _walk_all(
+    data: Bytes, starts: Ints, ends: Ints, plan: Plan, cells: Cells, scratch: _Scratch, out: Bytes
+) -> None:
+    visit = 0
+    for row in range(len(starts)):
+        if out[row] != UNSEEN:
+            continue
+        start, end = starts[row], ends[row]
+        if not 0 <= start < end <= len(data) or end - start > MAX_EVENT_BYTES:
+            out[row] = TOO_LARGE if end - start > MAX_EVENT_BYTES else MALFORMED
+            continue
+        prefetch_after(data, start, end)
+        start = document_start(data, start, end)
+        wrapped = end - start >= 8 and read_word(data, start, 8) == _SCHEMA_FIRST
+        status = _MISTAKEN
+        while status == _MISTAKEN:  # at most twice: what a document is does not depend on `root`
+            visit += 1
+            for slot in range(len(cells.kinds)):
+                fill(cells, slot, row, ABSENT, 0, 0, math.nan)
+            root = plan.envelope_root if wrapped else BARE_ROOT
+            status = _walk_one(data, start, end, plan, root, cells, row, scratch, visit)
+            wrapped ^= status == _MISTAKEN
+        if wrapped:
+            _copy_twins(plan.twins, cells, row)
+        out[row] = status
+
+
+@inline_kernel
+def document_start(data: Bytes, start: int, end: int) -> int:
+    """Past Confluent's five bytes of framing, or a byte-order mark."""
+    first = peek(data, start, end)
+    if first == 0 and end - start > 5:
+        return start + 5
+    if first == 0xEF and end - start > 3 and read_word(data, start, 3) == _BYTE_ORDER_MARK:
+        return start + 3
+    return start
+
+
+@inline_kernel
+def _walk_one(
+    data: Bytes,
+    at: int,
+    end: int,
+    plan: Plan,
+    root: int,
+    cells: Cells,
+    row: int,
+    scratch: _Scratch,
+    visit: int,
+) -> int:
+    """Each turn reads a value, the brackets that close after it, and the next member's name.
+
+    `node` is the value's place in the plan and `parent` that of the brackets around it. A node that
+    is reached twice has rival values, so the document is checked to its end and called UNUSUAL.
+    """
+    depth, closer, parent, node, members, unusual = 0, 0, NONE, root, 0, False
+    at, byte = next_token(data, at, end)
+    event, is_object = root if root == BARE_ROOT else root + PAYLOAD_STEP, False
+    while True:
+        slot = NONE if node == NONE else plan.nodes[U(node), SLOT]
+        if byte | 32 == _OBJECT:  # either opening bracket
+            if depth == MAX_NESTING:
+                return TOO_DEEP
+            if slot != NONE:
+                fill(cells, slot, row, OTHER, at, at, math.nan)
+            is_object |= (node == event) & (byte == _OBJECT)
+            scratch.stack[U(depth), 0], scratch.stack[U(depth), 1] = parent, closer
+            depth, parent, closer = depth + 1, node, byte + _TO_CLOSER
+            at, byte = next_token(data, at + 1, end)
+            ended = byte == closer
+        else:
+            at, undecided = read_scalar(data, at, end, byte, cells, slot, row)
+            if at == BAD:
+                return MALFORMED
+            unusual |= undecided
+            at, byte = next_token(data, at, end)
+            ended = True
+        if ended:
+            while depth and byte == closer:
+                slot = NONE if parent == NONE else plan.nodes[U(parent), SLOT]
+                if slot != NONE:
+                    cells.ends[U(slot), U(row)] = at + 1
+                depth -= 1
+                parent, closer = scratch.stack[U(depth), 0], scratch.stack[U(depth), 1]
+                at, byte = next_token(data, at + 1, end)
+            if depth == 0:
+                break
+            if byte != 44:
+                return MALFORMED
+            at, byte = next_token(data, at + 1, end)
+        node = NONE
+        if closer == _OBJECT + _TO_CLOSER:
+            at, node = _member(data, at, end, byte, plan, parent, scratch)
+            if at == BAD:
+                return MALFORMED
+            at, byte = next_token(data, at, end)
+            members += depth == 1
+            if node != NONE:
+                unusual |= scratch.visits[U(node)] == visit
+                scratch.visits[U(node)] = visit
+    if at != end:
+        return MALFORMED
+    if unusual:
+        return UNUSUAL
+    if _is_envelope(scratch.visits, root, visit, members) == (root == BARE_ROOT):
+        return _MISTAKEN
+    return READ if is_object else SCALAR
+
+
+@inline_kernel
+def _is_envelope(visits: Ints, root: int, visit: int, members: int) -> bool:
+    """An envelope has the members `schema` and `payload`, and no others."""
+    return (
+        members == 2
+        and visits[U(root + SCHEMA_STEP)] == visit
+        and visits[U(root + PAYLOAD_STEP)] == visit
+    )
+
+
+@inline_kernel
+def _member(
+    data: Bytes, at: int, end: int, byte: int, plan: Plan, parent: int, scratch: _Scratch
+) -> tuple[int, int]:
+    """Read `"name":`, and return where that ends and the node it leads to."""
+    if byte != QUOTE:
+        return BAD, NONE
+    stop, escaped = string_end(data, at + 1, end)
+    if stop == BAD:
+        return BAD, NONE
+    colon, byte = next_token(data, stop + 1, end)
+    if byte != 58:
+        return BAD, NONE
+    if parent == NONE or (escaped and stop - at - 1 > len(scratch.name)):
+        return colon + 1, NONE
+    if escaped:
+        length = unescape(data, at + 1, stop, scratch.name, signed(0))
+        return colon + 1, _child(plan, parent, scratch.name_to_read, signed(0), length)
+    return colon + 1, _child(plan, parent, data, at + 1, stop - at - 1)
+
+
+@inline_kernel
+def _child(plan: Plan, parent: int, data: Bytes, start: int, length: int) -> int:
+    word = signed(read_word(data, start, min(length, 8))) if length else 0
+    for edge in range(plan.nodes[U(parent), FIRST_EDGE], plan.nodes[U(parent), END_EDGE]):
+        if plan.edges[U(edge), FIRST_WORD] == word and plan.edges[U(edge), LENGTH] == length:
+            name, same = plan.edges[U(edge), NAME_START], 8
+            while same < length and data[U(start + same)] == plan.names[U(name + same)]:
+                same += 1
+            if same >= length:
+                return plan.edges[U(edge), CHILD]
+    return NONE
+
+
+@inline_kernel
+def _copy_twins(twins: Ints, cells: Cells, row: int) -> None:
+    for pair in range(len(twins)):
+        cell = twins[pair, 0], row
+        kind, value = signed(cells.kinds[cell]), cells.numbers[cell]
+        fill(cells, twins[pair, 1], row, kind, cells.starts[cell], cells.ends[cell], value)
