@@ -6,7 +6,10 @@ from streamsketch.arrays import Floats, Ints
 from streamsketch.column.layer import Layers, leading_bits, run_end, uniform
 from streamsketch.column.meter import ORDERS, Meter, cost
 from streamsketch.column.sample import GRID_BITS, cap_all, load_of, weights
+from streamsketch.column.selection import BINS, into_bins, smallest
 from streamsketch.compiled import kernel
+
+Bins = tuple[Floats, Ints]
 
 # Just under a rank, so that layers of that very rank fail despite rounding.
 _BELOW = 1 - 2.0**-30
@@ -26,7 +29,8 @@ def shrunk(layers: Layers, meters: Meter, counters: Floats, target: int) -> Laye
     while load_of(layers, meters) > target:
         ranks, costs = np.empty((ORDERS, len(layers))), np.empty(len(layers), np.int64)
         _rank(layers, meters, ranks, costs)
-        _lower(ranks, np.sort(ranks), costs, meters, target, np.empty(ORDERS))
+        bins = np.empty_like(ranks), np.empty((ORDERS, BINS), np.int64)
+        _lower(ranks, bins, costs, meters, target, np.empty(ORDERS))
         layers = layers[: cap_all(layers, meters, counters)]
     return layers
 
@@ -53,14 +57,17 @@ def _rank(layers: Layers, meters: Meter, ranks: Floats, costs: Ints) -> None:
 
 @kernel
 def _lower(
-    ranks: Floats, ordered: Floats, costs: Ints, meters: Meter, target: int, cuts: Floats
+    ranks: Floats, bins: Bins, costs: Ints, meters: Meter, target: int, cuts: Floats
 ) -> None:
     """Bisect for the greatest depth at which the union of the orders fits."""
     meter = meters[0]
+    binned, ends = bins
+    for order in range(ORDERS):
+        into_bins(ranks[order], binned[order], ends[order])
     fits, too_deep = 0, 4 * len(costs)
     while too_deep - fits > 1 + fits // 256:
         depth = (fits + too_deep) // 2
-        _cut(ordered, meter, depth, cuts)
+        _cut(bins, meter, depth, cuts)
         a, b, c, d = cuts[0], cuts[1], cuts[2], cuts[3]
         load = 0
         for i in range(len(costs)):
@@ -70,14 +77,15 @@ def _lower(
             fits = depth
         else:
             too_deep = depth
-    _cut(ordered, meter, fits, cuts)
+    _cut(bins, meter, fits, cuts)
     for order in range(ORDERS):
         meter.thresholds[order] = cuts[order]
 
 
 @kernel
-def _cut(ordered: Floats, meter: Meter, depth: int, cuts: Floats) -> None:
+def _cut(bins: Bins, meter: Meter, depth: int, cuts: Floats) -> None:
+    binned, ends = bins
     for order in range(ORDERS):
-        position = int(depth * _DEPTHS[order])
-        rank = ordered[order, position] if position < ordered.shape[1] else np.inf
+        k = int(depth * _DEPTHS[order])
+        rank = smallest(binned[order], ends[order], k) if k < binned.shape[1] else np.inf
         cuts[order] = min(meter.thresholds[order], rank * _BELOW, _HUGE)
