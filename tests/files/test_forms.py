@@ -40,13 +40,15 @@ def european(number):
     return f"{number:,}".translate(str.maketrans(",.", ".,"))
 
 
-def workbook(**sheets):
+def workbook(blank=None, **sheets):
     book = openpyxl.Workbook()
     book.remove(book.active)
     for title, rows in sheets.items():
         sheet = book.create_sheet(title)
         for row in rows:
             sheet.append(row)
+        if blank:
+            sheet[blank].number_format = "0.00"
     book.save(out := io.BytesIO())
     return out.getvalue()
 
@@ -137,6 +139,9 @@ FORMS = {
     "Parquet": parquet(pa.Table.from_pylist(OBJECTS)),
     "Parquet in gzip": gzip.compress(parquet(pa.Table.from_pylist(OBJECTS))),
     "a workbook": workbook(sales=[HEADER, *ROWS]),
+    "a workbook with styled blanks and unwanted formulas": workbook(
+        blank="C7", sales=[(*HEADER, "twice"), *((*row, "=C2*2") for row in ROWS)]
+    ),
     "a workbook with notes and a title": workbook(
         notes=[["Read me"]], sales=[["Sales"], [], *([None, *row] for row in (HEADER, *ROWS))]
     ),
@@ -194,6 +199,7 @@ UNREADABLE = {
     "cut-short JSON array": (FORMS["a JSON array"][:-30], "cut short"),
     "unclosed JSON array": (FORMS["a JSON array"][:-1], "cut short"),
     "cut-short workbook": (FORMS["a workbook"][:-50], "workbook"),
+    "an uncalculated formula": (workbook(a=[HEADER, *ROWS, ("x", "y", "=C2*2")]), "result in C7"),
     "half a UTF-16 character": (FORMS["UTF-16"][:-1], "--encoding"),
     "an old workbook": (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(40), ".xlsx"),
     "several files in a zip": (zipped(a=CLEAN, b=CLEAN), "unpack"),
