@@ -66,8 +66,7 @@ class Assignment:
             return
         first = reader.next_offset
         try:
-            for chunk in fetched.chunks:
-                reader.apply(chunk)
+            reader.read(fetched)
             self._outages.worked(partition)
         except UnavailableError as error:
             # The rest is dropped and fetched again, which is what bounds memory in an outage.

@@ -20,6 +20,12 @@ class Job:
     allow_gap: bool = False
     options: PipelineOptions = field(default_factory=PipelineOptions)
 
+    @property
+    def fans_out(self) -> bool:
+        """Whether neighbouring events may each go to another sketch."""
+        specs = (spec for each in self.columns.values() for spec in each)
+        return any(spec.name is None or spec.split_by for spec in specs)
+
     def names(self, topic: str) -> list[str]:
         """The topic's named columns."""
         return [spec.name for spec in self.columns[topic] if spec.name is not None]

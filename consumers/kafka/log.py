@@ -47,10 +47,11 @@ class UnreadableBatchError(CorruptError):
 
 @dataclass(frozen=True, slots=True)
 class Fetched:
-    """Chunks are made as they are taken, so only one is expanded at a time."""
+    """Chunks are made as they are taken, so only a few are expanded at a time."""
 
     partition: Partition
     chunks: Iterable[Chunk]
+    nbytes: int = 0  # as they came over the network, where that is known
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,17 +1,29 @@
 """One assigned partition: its pipeline, and the checks that its log is still the one counted."""
 
 import logging
+from contextlib import closing
 
 from consumers import metrics
+from consumers.kafka.ahead import map_ahead
 from consumers.kafka.job import Job
-from consumers.kafka.log import NO_EPOCH, Chunk, Log, Partition, Topic, UnreadableBatchError
-from consumers.pipeline.pipeline import Pipeline
+from consumers.kafka.log import (
+    NO_EPOCH,
+    Chunk,
+    Fetched,
+    Log,
+    Partition,
+    Topic,
+    UnreadableBatchError,
+)
+from consumers.pipeline.pipeline import Pipeline, Work
 from consumers.tally.agreement import start_again
 from consumers.tally.tally import Tally
 from streamsketch.definition import SourceId
 from streamsketch.errors import CorruptError, IncompatibleError
 
 logger = logging.getLogger(__name__)
+
+_LEAST_THREADED_BYTES = 512 << 10  # less is read sooner than threads are started
 
 # Keys of a tally's `source_state`. They are part of the stored format.
 PARTITIONS = "partitions"  # how many the topic had when the column began
@@ -52,12 +64,22 @@ class PartitionReader:
         self.pipeline.snapshot(self.lag)
         self._saved_offset = None if self.pipeline.withheld else self.next_offset
 
-    def apply(self, chunk: Chunk) -> None:
+    def read(self, fetched: Fetched) -> None:
         """After an `UnavailableError`, read again from `next_offset`."""
+        if fetched.nbytes < _LEAST_THREADED_BYTES:
+            for chunk in fetched.chunks:
+                self._apply(chunk)
+            return
+        early = self.pipeline.prepare_early
+        with closing(map_ahead(lambda c: (c, early(c.records)), fetched.chunks)) as ready:
+            for chunk, work in ready:
+                self._apply(chunk, work)
+
+    def _apply(self, chunk: Chunk, work: Work | None = None) -> None:
         if chunk.leader_epoch not in (NO_EPOCH, self._checked_epoch):
             self._check_epochs()
             self._checked_epoch = chunk.leader_epoch
-        self.pipeline.feed(chunk.records, chunk.next_offset)
+        self.pipeline.feed(chunk.records, chunk.next_offset, work)
         if chunk.leader_epoch != NO_EPOCH:
             for tally in self.pipeline.tallies:
                 if tally.next_offset == chunk.next_offset:

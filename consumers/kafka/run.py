@@ -10,6 +10,7 @@ from contextlib import closing, suppress
 from typing import Any
 
 from consumers import metrics
+from consumers.kafka.batches.chunks import CHUNK_BYTES, LARGE_CHUNK_BYTES
 from consumers.kafka.client.connection import Connection
 from consumers.kafka.client.member import GroupMember
 from consumers.kafka.job import Job
@@ -43,7 +44,9 @@ def consume_topics(
     connection = Connection(bootstrap_servers, {"fetch_min_bytes": least_bytes, **(options or {})})
     objects = open_objects(store_url, create=True)
     digest = job.digest(objects.url if "://" in objects.url else os.path.realpath(objects.url))
-    member = GroupMember(connection, list(job.columns), group or f"streamsketch-{digest}", digest)
+    group = group or f"streamsketch-{digest}"
+    chunk_bytes = LARGE_CHUNK_BYTES if job.fans_out else CHUNK_BYTES
+    member = GroupMember(connection, list(job.columns), group, digest, chunk_bytes)
     with closing(member):
         tell(f"consuming {', '.join(job.columns)} into {objects.url}, in the group {member.group}")
         loop = ConsumerLoop(member, objects, job)

@@ -5,10 +5,11 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from consumers.decode.json_decoder import JsonDecoder
 from consumers.decode.select import decoder_for, encoding_of
 from consumers.events import Events
 from consumers.extract.extractor import Extracted, Extractor
@@ -55,8 +56,7 @@ class Prepared:
         return self.decoded.details.get(index, "") if known else ""
 
 
-@dataclass(frozen=True, slots=True)
-class _Pass:
+class _Pass(NamedTuple):
     """One decoding, which lanes at the same position share."""
 
     records: Records
@@ -78,6 +78,12 @@ class Lane:
         if DECODER_STATE in self.tally.source_state:
             decoder.state = self.tally.source_state[DECODER_STATE]
 
+    @property
+    def stateless(self) -> bool:
+        """Whether `prepare` needs nothing of earlier batches, nor a registry."""
+        plain = self.spec.mode == "add" and not self.key_paths and self._respell is None
+        return plain and isinstance(self.decoder, JsonDecoder)
+
     def first_new(self, offsets: Ints) -> int:
         """The index of the first offset that the tally has not counted."""
         return int(offsets.searchsorted(self.tally.next_offset or 0))
@@ -91,11 +97,7 @@ class Lane:
         place = id(self.decoder), first, not_before
         if place not in passes:
             passes[place] = self._decode(records.take(slice(first, None)) if first else records)
-        records, valued, decoded = (
-            passes[place].records,
-            passes[place].valued,
-            passes[place].decoded,
-        )
+        records, valued, decoded = passes[place]
         if len(decoded.truncates) and partitions > 1:
             raise _partial_truncate(self.tally.source, valued.offsets[decoded.truncates[0]])
         if self.key_paths:

@@ -105,7 +105,11 @@ class Pipeline:
     def describe(self, words: Callable[[int], str]) -> None:
         self._reporter.describe = words
 
-    def feed(self, records: Records, next_offset: int) -> None:
+    def prepare_early(self, records: Records) -> Work | None:
+        """A head start for `feed`, if one is possible. It may run while earlier batches are fed."""
+        return self._prepare(records) if all(lane.stateless for lane in self._lanes) else None
+
+    def feed(self, records: Records, next_offset: int, work: Work | None = None) -> None:
         """Count the messages that are new. After `UnavailableError` nothing has changed."""
 
         def bytes_at(offset: int) -> tuple[bytes, bytes]:
@@ -115,10 +119,8 @@ class Pipeline:
         self._connect()
         self._outbox.drain()
         states = [(lane.decoder, lane.decoder.state) for lane in self._lanes]
-        passes: dict[Any, Any] = {}
         try:
-            each = ((lane, lane.prepare(records, passes, self.partitions)) for lane in self._lanes)
-            work = [(lane, prepared) for lane, prepared in each if prepared]
+            work = self._prepare(records) if work is None else work
             first_bad = self._first_to_stop_at(work)
         except BaseException:
             _restore(states)
@@ -228,6 +230,11 @@ class Pipeline:
         if not self._connected:
             connect(self._lanes, self._options.registry)
             self._connected = True
+
+    def _prepare(self, records: Records) -> Work:
+        passes: dict[Any, Any] = {}
+        each = ((lane, lane.prepare(records, passes, self.partitions)) for lane in self._lanes)
+        return [(lane, prepared) for lane, prepared in each if prepared]
 
     def _is_sound(self, lane: Lane, *, caught_up: bool) -> bool:
         """An empty partition waits for the others: its snapshot alone would make a column."""

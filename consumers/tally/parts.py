@@ -19,8 +19,8 @@ from streamsketch.store.layout import Position
 from streamsketch.store.manifest import Counts, Manifest, body_start, checksum_of, decode_manifest
 from streamsketch.store.packing import pack
 
-# Enough to spread the cost per group thinly, and few enough for the scratch arrays to stay cached.
-_STEP_EVENTS = 1 << 16
+# Enough to spread the cost per group thinly, and few enough to keep the scratch arrays small.
+_STEP_EVENTS = 1 << 17
 # With this many fine buckets beyond the time that ages are measured from, that time is moved on.
 _MOST_AHEAD = 2 * FINE_BUCKETS
 

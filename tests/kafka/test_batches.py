@@ -68,7 +68,7 @@ def test_any_response_reads_as_written_and_as_the_client_reads_it(drawn, from_of
 
 @pytest.mark.parametrize("codec", CODECS)
 def test_a_response_larger_than_a_chunk_loses_nothing_at_the_seams(codec):
-    written = [b"%07d" % i * 300 for i in range(9000)]
+    written = [b"%07d" % i * 500 for i in range(9000)]
     response = b"".join(
         values_batch(at, written[at : at + 100], codec=codec) for at in range(0, 9000, 100)
     )
@@ -127,6 +127,15 @@ def test_any_flipped_bit_under_the_crc_stops_the_read_after_the_batch_before(siz
         assert rows_of([next(chunks)]) == [(0, 1000, b"", b"a")]
         with pytest.raises(UnreadableBatchError, match=r"offset 1 .*CRC"):
             next(chunks)
+
+
+@pytest.mark.parametrize("chunk_bytes", [1, 1 << 20])
+def test_an_offset_that_goes_back_stops_the_read(chunk_bytes):
+    response = values_batch(5, [b"a", b"b"]) + values_batch(6, [b"c"])
+    chunks = chunks_of(response, chunk_bytes=chunk_bytes)
+    assert next(chunks).next_offset == 7
+    with pytest.raises(UnreadableBatchError, match="offset 6"):
+        next(chunks)
 
 
 @pytest.mark.parametrize(

@@ -25,6 +25,16 @@ def test_a_second_run_reads_only_what_is_new(broker, make_site):
     site.assert_holds(events(0, 3100))
 
 
+@BOTH_PATHS
+def test_a_response_of_many_chunks_is_counted_in_order_up_to_a_bad_event(site, path):
+    good = [event | {"note": "x" * 1000} for event in events(0, 9000)]
+    site.produce([*good[:7000], b"{", *good[7000:]])
+    assert "offset 7000" in site.refusal("--stop-on-error", "-X", path)
+    site.assert_holds(good[:7000])
+    site.consume("-X", path)
+    site.assert_holds(good)
+
+
 def test_until_end_on_an_empty_topic_exits(site):
     site.consume()
     assert site.rows() == 0

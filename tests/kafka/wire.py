@@ -90,9 +90,9 @@ def marker(offset, producer, commit):
     return batch(offset, [control], flags=TRANSACTIONAL | CONTROL, producer=producer)
 
 
-def chunks_of(response, from_offset=0, aborted=()):
+def chunks_of(response, from_offset=0, aborted=(), **options):
     data = byte_array(response)
-    return read_chunks(data, batch_table(data), from_offset, aborted)
+    return read_chunks(data, batch_table(data), from_offset, aborted, **options)
 
 
 def rows_of(chunks):

@@ -29,28 +29,39 @@ from streamsketch.keys.texts import byte_array
 from streamsketch.limits import MAX_EXPANDED_BATCH_BYTES
 
 # A chunk is large enough to hide the pipeline's cost per call and small enough to stay in cache.
-_CHUNK_BYTES = 2 << 20
+CHUNK_BYTES = 2 << 20
+# Among many sketches, it is they that leave the cache, so each should get many rows at a time.
+LARGE_CHUNK_BYTES = 8 << 20
 _USUAL_RATIO = 6
-_USUAL_ROOM_BYTES = 16 << 20
+_USUAL_ROOM_BYTES = 24 << 20
 
 
 def read_chunks(
-    data: Bytes, table: Ints, from_offset: int, aborted: Iterable[tuple[int, int]] = ()
+    data: Bytes,
+    table: Ints,
+    from_offset: int,
+    aborted: Iterable[tuple[int, int]] = (),
+    *,
+    chunk_bytes: int = CHUNK_BYTES,
 ) -> Iterator[Chunk]:
     """The records from `from_offset` on. `aborted` holds (first offset, producer id) pairs.
 
     Everything before an unreadable batch is given, and then `UnreadableBatchError` is raised.
     """
-    damaged = np.flatnonzero(~intact_batches(data, table))
-    sound = table[: damaged[0]] if len(damaged) else table
-    wanted = (sound[:, ATTRIBUTES] & CONTROL == 0) & (sound[:, COUNT] != 0)
-    wanted &= ~_aborted_batches(sound, aborted)
-    first = np.searchsorted(sound[:, NEXT_OFFSET], from_offset, side="right")
-    sound, wanted = sound[first:], wanted[first:]
-    for run in _runs(sound):
-        yield from _read(data, sound[run], wanted[run], from_offset, _USUAL_ROOM_BYTES)
-    if len(damaged):
-        raise UnreadableBatchError(int(table[damaged[0], BASE_OFFSET]), "it fails its CRC check")
+    wanted = (table[:, ATTRIBUTES] & CONTROL == 0) & (table[:, COUNT] != 0)
+    wanted &= ~_aborted_batches(table, aborted)
+    reached = 0
+    for run in _runs(table, chunk_bytes):
+        # Checked run by run, so that the bytes come from memory once.
+        batches = table[run]
+        damaged = np.flatnonzero(~intact_batches(data, batches, reached))
+        stop = damaged[0] if len(damaged) else len(batches)
+        new = slice(np.searchsorted(batches[:stop, NEXT_OFFSET], from_offset, side="right"), stop)
+        if len(batches[new]):
+            yield from _read(data, batches[new], wanted[run][new], from_offset, _USUAL_ROOM_BYTES)
+        if len(damaged):
+            raise UnreadableBatchError(int(batches[stop, BASE_OFFSET]), "it fails its CRC check")
+        reached = int(batches[-1, NEXT_OFFSET])
 
 
 def _aborted_batches(table: Ints, aborted: Iterable[tuple[int, int]]) -> Flags:
@@ -72,12 +83,12 @@ def _aborted_batches(table: Ints, aborted: Iterable[tuple[int, int]]) -> Flags:
     return flags
 
 
-def _runs(table: Ints) -> Iterator[slice]:
+def _runs(table: Ints, chunk_bytes: int) -> Iterator[slice]:
     """Neighbouring batches that should expand to about one chunk."""
     sizes = (table[:, END] - table[:, START]) * np.where(
         table[:, ATTRIBUTES] & CODEC, _USUAL_RATIO, 1
     )
-    numbers = (np.cumsum(sizes) - sizes) // _CHUNK_BYTES
+    numbers = (np.cumsum(sizes) - sizes) // chunk_bytes
     starts = np.flatnonzero(np.diff(numbers, prepend=-1)).tolist()
     return map(slice, starts, [*starts[1:], len(table)])
 

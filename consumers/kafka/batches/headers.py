@@ -99,8 +99,8 @@ def _check_small(data: Bytes, table: Ints, steps: Ints, intact: Flags) -> None:
         intact[batch] = register ^ 0xFFFFFFFF == table[batch, CRC]
 
 
-def intact_batches(data: Bytes, table: Ints) -> Flags:
-    """Which batches have the right CRC and, since the CRC leaves those out, possible offsets."""
+def intact_batches(data: Bytes, table: Ints, reached: int = 0) -> Flags:
+    """Which batches have the right CRC and, as that leaves them out, offsets from `reached` on."""
     intact = np.zeros(len(table), np.bool_)
     _check_small(data, table, _CRC_STEPS, intact)
     large = np.flatnonzero(table[:, END] - table[:, START] >= _KERNEL_CRC_BYTES)
@@ -109,6 +109,6 @@ def intact_batches(data: Bytes, table: Ints) -> Flags:
         google_crc32c.value(view[start + _CHECKED_FROM : end]) == crc
         for start, end, crc in table[large][:, (START, END, CRC)].tolist()
     ]
-    intact &= (table[:, BASE_OFFSET] >= 0) & (table[:, NEXT_OFFSET] > table[:, BASE_OFFSET])
+    intact &= (table[:, BASE_OFFSET] >= reached) & (table[:, NEXT_OFFSET] > table[:, BASE_OFFSET])
     intact[1:] &= table[1:, BASE_OFFSET] >= table[:-1, NEXT_OFFSET]
     return intact

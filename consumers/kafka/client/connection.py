@@ -7,7 +7,8 @@ from typing import Any
 
 from kafka import errors
 
-from consumers.kafka.client.private import lend_codecs, read_in_place
+from consumers.kafka.client.private import lend_codecs
+from consumers.kafka.client.receiving import receive_in_place
 from consumers.kafka.log import BROKER_DOWN
 from streamsketch.errors import StreamsketchError, UnavailableError, UsageError
 
@@ -70,7 +71,7 @@ class Connection:
         client_logger.propagate = False
         client_logger.addHandler(_client_log)
         lend_codecs()
-        read_in_place()
+        receive_in_place()
 
     def __str__(self) -> str:
         return ",".join(self.servers)

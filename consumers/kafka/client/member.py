@@ -9,6 +9,7 @@ from typing import Any
 from kafka import KafkaConsumer, TopicPartition, errors
 from kafka.structs import MemberState, OffsetAndMetadata
 
+from consumers.kafka.batches.chunks import CHUNK_BYTES
 from consumers.kafka.batches.headers import NEXT_OFFSET
 from consumers.kafka.client import private
 from consumers.kafka.client.cluster import Cluster
@@ -25,6 +26,8 @@ from streamsketch.errors import CorruptError, UnavailableError
 
 logger = logging.getLogger(__name__)
 
+# Threads idle at both ends of a response. Past 32 MiB, glibc maps fresh pages for each one.
+_FETCH_BYTES = 24 << 20
 _CONSUMER_OPTIONS = {
     "enable_auto_commit": False,
     "allow_auto_create_topics": False,
@@ -35,8 +38,8 @@ _CONSUMER_OPTIONS = {
     "session_timeout_ms": 10_000,
     "heartbeat_interval_ms": 1_000,
     "metadata_max_age_ms": 5_000,  # how soon added partitions are found
-    "max_partition_fetch_bytes": 8 << 20,
-    "fetch_max_bytes": 8 << 20,
+    "max_partition_fetch_bytes": _FETCH_BYTES,
+    "fetch_max_bytes": _FETCH_BYTES,
     "fetch_max_wait_ms": 250,
     "max_poll_records": 20_000,
 }
@@ -48,11 +51,17 @@ class GroupMember(Cluster):
     """Members with one `job_digest` do the same work, and only they may share a group."""
 
     def __init__(
-        self, connection: Connection, topics: Sequence[str], group: str, job_digest: str
+        self,
+        connection: Connection,
+        topics: Sequence[str],
+        group: str,
+        job_digest: str,
+        chunk_bytes: int = CHUNK_BYTES,
     ) -> None:
         super().__init__(connection)
         self._topics = list(topics)
         self._job_digest = job_digest
+        self._chunk_bytes = chunk_bytes
         # For each partition being read, the offset after everything that `poll` has given out.
         self._next_offsets: dict[Partition, int] = {}
         try:
@@ -164,7 +173,8 @@ class GroupMember(Cluster):
         for partition, (items, next_offset) in taken.items():
             if next_offset > self._next_offsets[partition]:
                 self._next_offsets[partition] = next_offset
-                yield Fetched(partition, chunks_of(items, next_offset))
+                nbytes = sum(len(item.data) for item in items if isinstance(item, private.RawFetch))
+                yield Fetched(partition, chunks_of(items, next_offset, self._chunk_bytes), nbytes)
 
     def _start_over(self, displaced: Iterable[Partition]) -> list[Polled]:
         """A poll that raised may have moved positions past records that it never gave."""

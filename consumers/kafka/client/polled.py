@@ -6,20 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from consumers.kafka.batches.chunks import read_chunks
+from consumers.kafka.batches.chunks import CHUNK_BYTES, read_chunks
 from consumers.kafka.client.private import RawFetch
 from consumers.kafka.log import Chunk
 from consumers.records import NO_TIME, Records
 from streamsketch.keys.texts import Texts
 
 
-def chunks_of(items: list[Any], next_offset: int) -> Iterator[Chunk]:
+def chunks_of(
+    items: list[Any], next_offset: int, chunk_bytes: int = CHUNK_BYTES
+) -> Iterator[Chunk]:
     if not items:
         yield Chunk(_records_of([]), next_offset)
     for is_raw, run in groupby(items, lambda item: isinstance(item, RawFetch)):
         if is_raw:
             for fetch in run:
-                yield from read_chunks(*fetch)
+                yield from read_chunks(*fetch, chunk_bytes=chunk_bytes)
         else:
             messages = list(run)
             end = next_offset if messages[-1] is items[-1] else messages[-1].offset + 1

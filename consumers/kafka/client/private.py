@@ -1,20 +1,17 @@
-"""Every use of kafka-python's private parts. pyproject.toml pins the minor version for this file.
+"""Uses of kafka-python's private parts. pyproject.toml pins its minor version for their sake.
 
 `poll()` builds an object per record, and that is nearly all its cost. With the hook installed it
 gives one `RawFetch` per partition instead, while groups, TLS, SASL and retries stay the client's.
 """
 
 import inspect
-import ssl
 from functools import partial
 from typing import Any, NamedTuple
 
 import google_crc32c
 from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
-from kafka.errors import KafkaConnectionError, for_code
-from kafka.net.transport import KafkaSSLTransport, KafkaTCPTransport
+from kafka.errors import for_code
 from kafka.protocol.consumer import OffsetForLeaderEpochRequest
-from kafka.protocol.parser import KafkaProtocol
 from kafka.record import MemoryRecords, MemoryRecordsBuilder, default_records, legacy_records
 
 from consumers.kafka.batches import codecs
@@ -22,8 +19,6 @@ from consumers.kafka.batches.headers import LEADER_EPOCH, MAGIC, NEXT_OFFSET, ba
 from consumers.kafka.log import Partition
 from streamsketch.arrays import Bytes, Ints
 from streamsketch.keys.texts import byte_array
-
-_READ_BYTES = 1 << 16  # above a TLS record, so none is left half read where `select` cannot see it
 
 
 class RawFetch(NamedTuple):
@@ -86,35 +81,6 @@ def _try_out(hooked: type) -> None:
 def fetch_ahead(consumer: KafkaConsumer) -> None:
     """Ask for the next response now. A `poll()` that had to wait leaves that to the next one."""
     consumer._fetcher.send_fetches()
-
-
-def read_in_place() -> None:
-    """Receive responses straight into the parser's buffer, if the client is built as expected.
-
-    The client reads 4 KiB at a time, takes the GIL for each, and copies the bytes three times. It
-    also drops a response that arrives together with a hang-up, as a refused password's does.
-    """
-    transports = KafkaTCPTransport, KafkaSSLTransport
-    if hasattr(KafkaProtocol(), "_rbuffer") and all(hasattr(t, "_sock_recv") for t in transports):
-        for transport in transports:
-            transport._sock_recv = _receive
-
-
-def _receive(transport: Any) -> tuple[bytes, Exception | None]:
-    """A response's first and last bytes go the usual way, so that the parser sees both ends."""
-    response, stream = transport.get_protocol().parser._rbuffer, transport._sock
-    try:
-        while response is not None and (at := response.tell()) < len(response) - 1:
-            if not (received := stream.recv_into(memoryview(response)[at:-1])):
-                break
-            response.seek(at + received)
-        if data := stream.recv(_READ_BYTES):
-            return data, None
-    except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
-        return b"", None
-    except OSError as error:
-        return b"", KafkaConnectionError(error)
-    return b"", KafkaConnectionError("socket disconnected")
 
 
 def keep_joins(consumer: KafkaConsumer) -> None:
