@@ -27,6 +27,7 @@ def against_peers(settings: Settings) -> str:
         "ours": ("streamsketch", "flat", events(10e6)),
         "peer": ("tuple_sketch", "flat", events(10e6)),
         "ceiling": ("raw_fetch", "flat", events(10e6)),
+        "stock": ("stock_fetch", "flat", events(10e6)),
         "poll": ("plain_poll", "flat", events(5e5)),
         "two": ("streamsketch", "flat", events(10e6), 2),
     }
@@ -52,7 +53,8 @@ def against_peers(settings: Settings) -> str:
     rows = [
         row(flat, _PEER, "ours", "peer", 3.5),
         row(flat, "kafka-python `poll()`, `json`, a dict", "ours", "poll", 25),
-        row(flat, "Raw fetch with CRC, nothing decoded", "ours", "ceiling", 0.55),
+        row(flat, "Our own raw fetch with CRC, nothing decoded", "ours", "ceiling", 0.55),
+        row(flat, "That fetch with kafka-python's own receiving", "ours", "stock", None),
         *([row(flat, "Quix Streams, per-key sum", "ours", "quix", None)] if "quix" in runs else []),
         *(
             row(words.format(**bench.event_bytes), peer, work, f"{work} peer", 2)

@@ -7,6 +7,7 @@ first data that it receives until its result is complete, which for streamsketch
 import gc
 import io
 import json
+import os
 import re
 import sys
 import time
@@ -39,6 +40,7 @@ class Task:
     folder: str
     options: list[str] = field(default_factory=list)
     schema: dict = field(default_factory=dict)
+    copies: int = 1  # processes that share the work
     started: float = 0.0
 
     def start(self) -> None:
@@ -67,6 +69,8 @@ def streamsketch(task: Task) -> Found:
         return written
 
     GroupMember.poll, Pipeline.snapshot = timed_poll, timed_snapshot
+    if task.copies > 1:
+        _start_together(task)
     arguments = ["--bootstrap-servers", task.address, "--topic", task.topic, "--store", task.folder]
     try:
         main(["consume", *arguments, "--until-end", *task.options])
@@ -78,6 +82,31 @@ def streamsketch(task: Task) -> Found:
     return {"ended": max(ends, default=time.time()), "pauses": pauses}
 
 
+def _start_together(task: Task) -> None:
+    """No consumer reads before each holds its share, so that no rebalance is on the clock."""
+    from consumers.kafka.assignment import Assignment
+
+    resume, ready = Assignment.resume_due, Path(f"{task.folder}-ready")
+    ready.mkdir(exist_ok=True)
+
+    def resume_when_ready(self: Assignment) -> None:
+        if len(self.paused) == PARTITIONS // task.copies:
+            (ready / str(os.getpid())).touch()
+        if len(os.listdir(ready)) == task.copies:
+            Assignment.resume_due = resume
+            resume(self)
+
+    Assignment.resume_due = resume_when_ready
+
+
+def stock_fetch(task: Task) -> Found:
+    """`raw_fetch`, with kafka-python's own way of receiving."""
+    from consumers.kafka.client import connection
+
+    connection.receive_in_place = lambda: None
+    return raw_fetch(task)
+
+
 def raw_fetch(task: Task) -> Found:
     """streamsketch's own tuned fetching and its CRC check, with nothing decoded."""
     from consumers.kafka.batches.headers import COUNT, intact_batches
@@ -85,7 +114,7 @@ def raw_fetch(task: Task) -> Found:
     from consumers.kafka.client.connection import Connection
     from consumers.kafka.log import Assigned, Fetched
 
-    member.chunks_of = lambda items, _: items
+    member.chunks_of = lambda items, *_: items
     log = member.GroupMember(Connection(task.address, {}), [task.topic], task.folder, "raw")
     events = 0
     while events < task.events:
@@ -233,7 +262,9 @@ def quix(task: Task) -> Found:
     return found | {"keys": len(sums), "total": sum(sums.values())}
 
 
-CONTENDERS = {f.__name__: f for f in (streamsketch, raw_fetch, plain_poll, tuple_sketch, quix)}
+CONTENDERS = {
+    f.__name__: f for f in (streamsketch, raw_fetch, stock_fetch, plain_poll, tuple_sketch, quix)
+}
 
 if __name__ == "__main__":
     name, *tasks = sys.argv[1:]

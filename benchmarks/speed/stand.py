@@ -11,7 +11,7 @@ from pathlib import Path
 
 from benchmarks.speed import contenders
 from benchmarks.speed.report import require, require_near
-from benchmarks.speed.topics import AVRO_SCHEMA, PARTITIONS, Topic, fill
+from benchmarks.speed.topics import AVRO_SCHEMA, Topic, fill
 from streamsketch import ColumnSketch, join, open_store
 from tests.support.broker import Broker, LocalBroker
 from tests.support.registry import Registry, wire_header
@@ -40,7 +40,7 @@ class Stand:
     def topic(self, work: str, events: int) -> Topic:
         form = "flat" if work == "buckets" else work
         if (form, events) not in self.topics:
-            topic = Topic(self.broker.topic(form, PARTITIONS), form, events)
+            topic = Topic(self.broker.topic(form, contenders.PARTITIONS), form, events)
             self.event_bytes[form] = fill(self.broker.address, topic, wire_header(self.schema_id))
             self.topics[form, events] = topic
         return self.topics[form, events]
@@ -55,7 +55,7 @@ class Stand:
             [
                 *(python, contenders.__file__, contender),
                 self._task(warm_up, work, tempfile.mkdtemp(dir=self.folder)),
-                self._task(topic, work, folder),
+                self._task(topic, work, folder, copies),
             ]
             for _ in range(copies)
         ]
@@ -73,10 +73,17 @@ class Stand:
         seconds = max(result["ended"] for result in results) - started
         return results[0] | {"seconds": seconds, "rate": events / seconds / 1e6}
 
-    def _task(self, topic: Topic, work: str, folder: str) -> str:
+    def _task(self, topic: Topic, work: str, folder: str, copies: int = 1) -> str:
         options = [*_OPTIONS[work], *(["--schema-registry", self.registry.url] * (work == "avro"))]
         task = contenders.Task(
-            self.broker.address, topic.name, topic.events, work, folder, options, AVRO_SCHEMA
+            self.broker.address,
+            topic.name,
+            topic.events,
+            work,
+            folder,
+            options,
+            AVRO_SCHEMA,
+            copies,
         )
         return json.dumps(vars(task))
 

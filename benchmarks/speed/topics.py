@@ -9,7 +9,8 @@ import duckdb
 import fastavro
 from confluent_kafka import Producer
 
-PARTITIONS = 4
+from benchmarks.speed.contenders import PARTITIONS
+
 AVRO_SCHEMA = {
     "type": "record",
     "name": "Order",
