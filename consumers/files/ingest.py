@@ -18,7 +18,8 @@ from consumers.files.locations import Location
 from consumers.files.position import Mark
 from consumers.files.reader import FileReader
 from consumers.files.spelling.respell import Respeller
-from consumers.pipeline.pipeline import Pipeline, PipelineOptions
+from consumers.pipeline.options import PipelineOptions
+from consumers.pipeline.pipeline import Pipeline
 from consumers.pipeline.reporter import Counts
 from streamsketch.definition import ColumnSpec, SourceId
 from streamsketch.errors import InputError, StreamsketchError

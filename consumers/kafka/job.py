@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import msgspec
 
 from consumers.kafka.start import Start
-from consumers.pipeline.pipeline import PipelineOptions
+from consumers.pipeline.options import PipelineOptions
 from streamsketch.definition import ColumnSpec
 
 

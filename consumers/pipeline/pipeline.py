@@ -7,18 +7,16 @@ as they were. Dead letters are flushed before a snapshot, so no stored position 
 import json
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
 from consumers import metrics
-from consumers.dead_letters import DeadLetters
 from consumers.extract.extractor import optional_paths, text_paths_of
 from consumers.pipeline.evidence import Evidence
-from consumers.pipeline.lanes import Lane, Prepared, Respell, connect, respelt
-from consumers.pipeline.rejections import Outbox, RejectionLog
+from consumers.pipeline.lanes import Lane, Prepared, connect, respelt
+from consumers.pipeline.options import PipelineOptions
+from consumers.pipeline.rejections import Outbox
 from consumers.pipeline.reporter import BytesAt, Counts, Rejected, Reporter, in_order
 from consumers.records import Records
-from consumers.settings.options import DEFAULT_MAX_REJECTED
 from consumers.tally.tally import Tally
 from streamsketch.arrays import Ints
 from streamsketch.definition import ColumnSpec, SourceId
@@ -30,19 +28,6 @@ _SOURCE_STATE = "source"  # a key of each tally's `source_state`, so part of the
 _LATE = "late"  # no fault of the event's: a long history read with --retain is mostly late
 
 Work = list[tuple[Lane, Prepared]]
-
-
-@dataclass(frozen=True, kw_only=True)
-class PipelineOptions:
-    """Give all partitions one object: it pools what they learn, and their log's allowance."""
-
-    dead_letters: DeadLetters | None = None
-    stop_on_error: bool = False
-    max_rejected: float = DEFAULT_MAX_REJECTED
-    registry: Any = None
-    respell: Respell | None = None
-    evidence: dict[tuple[str, ColumnSpec], Evidence] = field(default_factory=dict, init=False)
-    log: RejectionLog = field(default_factory=RejectionLog, init=False)
 
 
 class Pipeline:

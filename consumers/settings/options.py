@@ -10,7 +10,7 @@ from streamsketch.errors import UsageError
 
 if TYPE_CHECKING:
     from consumers.dead_letters import DeadLetters
-    from consumers.pipeline.pipeline import PipelineOptions
+    from consumers.pipeline.options import PipelineOptions
 
 __all__ = ["ColumnOptions", "ConfigOption", "RejectionOptions", "with_option_groups"]
 
@@ -53,7 +53,7 @@ class RejectionOptions:
         self, registry: Any = None, dead_letters: "DeadLetters | None" = None
     ) -> "PipelineOptions":
         from consumers.dead_letters import DeadLetterFile
-        from consumers.pipeline.pipeline import PipelineOptions
+        from consumers.pipeline.options import PipelineOptions
 
         share = DEFAULT_MAX_REJECTED if self.max_rejected is None else self.max_rejected
         if not 0 <= share <= 1:

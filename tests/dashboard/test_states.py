@@ -7,7 +7,8 @@ import pyarrow as pa
 import pytest
 from playwright.sync_api import expect
 
-from consumers.pipeline.pipeline import Pipeline, PipelineOptions
+from consumers.pipeline.options import PipelineOptions
+from consumers.pipeline.pipeline import Pipeline
 from streamsketch.definition import ColumnSpec, SourceId
 from streamsketch.server.run import serving
 from streamsketch.store.objects import open_objects

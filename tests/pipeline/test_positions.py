@@ -4,7 +4,7 @@ import pytest
 
 from consumers.decode.json_decoder import JsonDecoder
 from consumers.pipeline.lanes import NOT_BEFORE_MS
-from consumers.pipeline.pipeline import PipelineOptions
+from consumers.pipeline.options import PipelineOptions
 from consumers.records import NO_TIME
 from streamsketch import open_store
 from streamsketch.errors import UnavailableError, UsageError

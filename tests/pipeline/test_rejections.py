@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 from consumers.dead_letters import DeadLetterFile
-from consumers.pipeline.pipeline import PipelineOptions
+from consumers.pipeline.options import PipelineOptions
 from streamsketch import open_store
 from streamsketch.definition import SourceId
 from streamsketch.errors import InputError, UnavailableError, UsageError

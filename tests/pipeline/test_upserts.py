@@ -3,7 +3,7 @@ import struct
 import pytest
 
 from consumers.decode.registry import SchemaRegistry
-from consumers.pipeline.pipeline import PipelineOptions
+from consumers.pipeline.options import PipelineOptions
 from streamsketch.errors import InputError
 from tests.support.pipelines import feed, finished, names, opened, spec, sums
 from tests.support.registry import Registry

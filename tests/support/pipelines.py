@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from consumers.pipeline.pipeline import Pipeline, PipelineOptions
+from consumers.pipeline.options import PipelineOptions
+from consumers.pipeline.pipeline import Pipeline
 from consumers.settings.columns import column_spec
 from streamsketch import ColumnSketch, join, open_store
 from streamsketch.definition import SourceId

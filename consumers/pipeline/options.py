@@ -1,0 +1,24 @@
+"""What all the pipelines of one run share."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from consumers.dead_letters import DeadLetters
+from consumers.pipeline.evidence import Evidence
+from consumers.pipeline.lanes import Respell
+from consumers.pipeline.rejections import RejectionLog
+from consumers.settings.options import DEFAULT_MAX_REJECTED
+from streamsketch.definition import ColumnSpec
+
+
+@dataclass(frozen=True, kw_only=True)
+class PipelineOptions:
+    """Give all partitions one object: it pools what they learn, and their log's allowance."""
+
+    dead_letters: DeadLetters | None = None
+    stop_on_error: bool = False
+    max_rejected: float = DEFAULT_MAX_REJECTED
+    registry: Any = None
+    respell: Respell | None = None
+    evidence: dict[tuple[str, ColumnSpec], Evidence] = field(default_factory=dict, init=False)
+    log: RejectionLog = field(default_factory=RejectionLog, init=False)
