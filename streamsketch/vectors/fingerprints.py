@@ -7,7 +7,7 @@ match stays below capacity / 2^31. The low 32 bits are stored as they are and th
 
 import numpy as np
 
-from streamsketch.arrays import Ids
+from streamsketch.arrays import Bytes, Ids
 from streamsketch.keys.hashing import U
 
 STORED_BITS = 34
@@ -19,19 +19,27 @@ def width(capacity: int) -> int:
 
 
 def pack(fingerprints: Ids, capacity: int) -> bytes:
-    marks = np.zeros(_mark_count(len(fingerprints), capacity), np.bool_)
-    marks[(fingerprints >> U(32)).astype(np.int64) + np.arange(len(fingerprints))] = True
+    marks = to_unary(fingerprints >> U(32), width(capacity) - 32)
     return fingerprints.astype("<u4").tobytes() + np.packbits(marks).tobytes()
 
 
 def unpack(data: memoryview, count: int, capacity: int) -> Ids:
     low = np.frombuffer(data, "<u4", count)
     marks = np.frombuffer(data, np.uint8, offset=low.nbytes)
-    places = np.flatnonzero(np.unpackbits(marks))
-    if len(places) != count or len(marks) != (_mark_count(count, capacity) + 7) // 8:
-        raise ValueError(f"expected {count} fingerprints, found {len(places)}")
-    return (places - np.arange(count)).astype(np.uint64) << U(32) | low
+    if len(marks) != (count + 2 ** (width(capacity) - 32) + 7) // 8:
+        raise ValueError(f"{len(data)} bytes do not hold {count} fingerprints")
+    return from_unary(np.unpackbits(marks), count) << U(32) | low
 
 
-def _mark_count(count: int, capacity: int) -> int:
-    return count + (1 << (width(capacity) - 32))
+def to_unary(ascending: Ids, bits: int) -> Bytes:
+    """Numbers of so many bits as flags: the i-th sets the flag at its value plus i."""
+    marks = np.zeros(len(ascending) + 2**bits, np.uint8)
+    marks[ascending.astype(np.int64) + np.arange(len(ascending))] = 1
+    return marks
+
+
+def from_unary(marks: Bytes, count: int) -> Ids:
+    places = np.flatnonzero(marks)
+    if len(places) != count:
+        raise ValueError(f"expected {count} keys, found {len(places)}")
+    return (places - np.arange(count)).astype(np.uint64)

@@ -21,6 +21,7 @@ from streamsketch.estimate.result import Estimate
 from streamsketch.estimate.sums import sum_of
 from streamsketch.estimate.walk import RAW
 from streamsketch.vectors.base import VectorSketch
+from streamsketch.vectors.fingerprints import from_unary, to_unary
 
 # Heavy keys live in the sample, so the head only has to hold those on their way there.
 _HEAD_SHARE = 0.1
@@ -110,8 +111,7 @@ class StreamingPriority(VectorSketch):
 
 
 def _pack_ids(ids: Ids, high_bits: int) -> bytes:
-    unary = np.zeros(len(ids) + 2**high_bits, np.uint8)
-    unary[(ids >> np.uint64(64 - high_bits)).astype(np.int64) + np.arange(len(ids))] = 1
+    unary = to_unary(ids >> np.uint64(64 - high_bits), high_bits)
     low = np.unpackbits(ids.astype(">u8").view(np.uint8)).reshape(-1, 64)[:, high_bits:_ID_BITS]
     return np.packbits(np.concatenate([unary, low.ravel()])).tobytes()
 
@@ -121,10 +121,7 @@ def _unpack_ids(data: memoryview, count: int, high_bits: int) -> tuple[Ids, int]
     unary = count + 2**high_bits
     total = unary + count * (_ID_BITS - high_bits)
     stored = np.unpackbits(np.frombuffer(data, np.uint8, (total + 7) // 8))
-    high = np.flatnonzero(stored[:unary])
-    if len(high) != count:
-        raise ValueError(f"expected {count} ids, found {len(high)}")
+    tops = from_unary(stored[:unary], count) << np.uint64(64 - high_bits)
     bits = np.zeros((count, 64), np.uint8)
     bits[:, high_bits:_ID_BITS] = stored[unary:total].reshape(count, _ID_BITS - high_bits)
-    tops = (high - np.arange(count)).astype(np.uint64) << np.uint64(64 - high_bits)
     return np.packbits(bits).view(">u8").astype(np.uint64) | tops, (total + 7) // 8
