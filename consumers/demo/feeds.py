@@ -1,9 +1,10 @@
 """The two ways from the demo's rows into a store: straight into the pipeline, or through Kafka."""
 
 import contextlib
+import logging
 import secrets
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -13,10 +14,13 @@ import pyarrow as pa
 
 from consumers.pipeline.pipeline import Pipeline
 from streamsketch.definition import ColumnSpec, SourceId
+from streamsketch.errors import StreamsketchError
 from streamsketch.store.objects import open_objects
 
 if TYPE_CHECKING:
     from consumers.kafka.client.producer import Producer
+
+logger = logging.getLogger(__name__)
 
 Columns: TypeAlias = Mapping[str, Sequence[ColumnSpec]]  # by table
 Send: TypeAlias = Callable[[str, pa.Table], None]  # a table's name, and its next rows
@@ -59,9 +63,11 @@ def _kafka_feed(servers: str, store: str, columns: Columns, live: bool) -> Itera
     by_topic = {topics[table]: specs for table, specs in columns.items()}
     job = Job(columns=by_topic, snapshot_seconds=1.0 if live else 10.0, until_end=not live)
     stop = threading.Event()
-    with Producer(servers) as producer, ThreadPoolExecutor(1) as pool:
-        for topic in topics.values():
-            producer.create_topic(topic, _PARTITIONS)
+    with (
+        _new_topics(servers, topics.values()),
+        Producer(servers) as producer,
+        ThreadPoolExecutor(1) as pool,
+    ):
         consumer = pool.submit(consume_topics, servers, store, job, stop=stop) if live else None
 
         def send(table: str, rows: pa.Table) -> None:
@@ -73,8 +79,29 @@ def _kafka_feed(servers: str, store: str, columns: Columns, live: bool) -> Itera
             yield send
         finally:
             stop.set()
-    if not live:
-        consume_topics(servers, store, job)
+        if not live:
+            consume_topics(servers, store, job)
+
+
+@contextlib.contextmanager
+def _new_topics(servers: str, names: Iterable[str]) -> Iterator[None]:
+    from consumers.kafka.client.cluster import Cluster
+    from consumers.kafka.client.connection import Connection
+
+    made = []
+    with contextlib.closing(Cluster(Connection(servers))) as cluster:
+        try:
+            for name in names:
+                cluster.create_topic(name, _PARTITIONS)
+                made.append(name)
+            yield
+        finally:
+            try:
+                while made:
+                    cluster.delete_topic(made[-1])
+                    made.pop()
+            except StreamsketchError as error:
+                logger.warning("%s; these topics remain: %s", error, ", ".join(made))
 
 
 def _produce(producer: "Producer", topic: str, rows: pa.Table) -> None:

@@ -57,6 +57,8 @@ def test_the_demo_goes_through_kafka(broker):
     outcome = run("demo", "--bootstrap-servers", broker.address)
     assert_reports_an_exact_and_an_estimated_join(outcome)
     assert "through Kafka" in outcome.out
+    with broker.admin() as admin:
+        wait_until(lambda: "streamsketch-demo" not in str(admin.list_topics()), "its topics to go")
 
 
 def test_the_replay_sends_each_row_once_a_lap_and_none_early(data):

@@ -65,6 +65,10 @@ class Cluster:
                 {name: {"num_partitions": partitions}}, wait_for_metadata=True
             )
 
+    def delete_topic(self, name: str) -> None:
+        with self.connection.failures(f"delete the topic {name!r}"):
+            self._admin.delete_topics([name])
+
     def _describe(self, name: str) -> dict[str, Any]:
         # One broker of several may be a moment behind, so a missing topic is asked for again.
         for pause_seconds in (0, 0.25, 0.75):

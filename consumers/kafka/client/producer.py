@@ -6,7 +6,6 @@ from typing import Any, Self
 
 from kafka import KafkaProducer, errors
 
-from consumers.kafka.client.cluster import Cluster
 from consumers.kafka.client.connection import Connection
 from streamsketch.errors import InputError
 from streamsketch.limits import MAX_EVENT_BYTES
@@ -41,10 +40,6 @@ class Producer:
 
     def close(self) -> None:
         self._producer.close(timeout=1)
-
-    def create_topic(self, name: str, partitions: int) -> None:
-        with closing(Cluster(self._connection)) as cluster:
-            cluster.create_topic(name, partitions)
 
     def send(
         self,
