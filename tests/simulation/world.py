@@ -91,6 +91,8 @@ class World:
             try:
                 while self.choose.random() >= self.rates["stop"]:
                     self.now += self.choose.random()
+                    # Before the step, since this consumer may freeze after it has looked.
+                    floors = {p: self._acknowledged(p) for p in PARTITIONS}
                     loop.step()
                     self.scheduler.pause()
                 self.happened["stop"] += 1
@@ -99,8 +101,9 @@ class World:
                 self.happened[f"crash {crash}"] += 1
             except UnavailableError:
                 self.happened["failed last snapshot"] += 1
-            except CorruptError:
-                assert not all(map(self._acknowledged, PARTITIONS)), "stored data was lost"
+            except CorruptError as error:
+                (torn,) = [p for p in PARTITIONS if f"cannot resume {p}" in str(error)]
+                assert not min(floors[torn], self._acknowledged(torn)), "stored data was lost"
                 self._reset("torn first snapshot")
             self.group.leave(log)
             self.scheduler.pause()
