@@ -79,6 +79,8 @@ def _shape(spec: ColumnSpec) -> dict[str, object]:
     return {
         "seed": spec.seed,
         "mode": spec.mode,
+        "the number of key fields": len(spec.key),
+        "value": "not set" if spec.value is None else "set",
         "bucket": "not set" if spec.bucket_seconds is None else "set",
         "split_by": "not set" if spec.split_by is None else "set",
     }

@@ -236,3 +236,18 @@ def test_a_pipe_that_stays_open_is_stored_as_it_goes_and_on_sigterm(bench):
     assert "before standard input line 2 is stored" in errors
     assert "Traceback" not in errors
     assert bench.sums("x") == {"x": 3}
+
+
+@pytest.mark.parametrize(
+    ("fields", "difference"),
+    [({"value": None}, "value is set there"), ({"key": "customer,amount"}, "key fields is 1")],
+)
+def test_a_second_file_must_fit_the_column(bench, fields, difference):
+    assert (
+        bench.ingest(bench.write("client,price\nann,100\n"), key="client", value="price").code == 0
+    )
+    second = bench.write("customer,amount\nann,300\n")
+    outcome = bench.ingest(second, **fields)
+    assert outcome.code == 1 and difference in outcome.err
+    assert bench.ingest(second).code == 0
+    assert bench.sums(["ann"]) == {"ann": 400}
