@@ -1,6 +1,7 @@
 """How far two columns overlap: shared keys, Jaccard, match rates and cosine."""
 
 import math
+from dataclasses import replace
 
 from streamsketch.estimate.doubt import Doubt
 from streamsketch.estimate.intervals import at_least, normal_quantile, within
@@ -16,7 +17,11 @@ def shared_keys(pair: Pair, confidence: float) -> Estimate:
     value = pair.total((KEY, KEY))
     if pair.exact:
         return Estimate.certain(value)
-    return at_least(sampled(pair, (KEY, KEY)).around(value, confidence), 0.0)
+    estimate = at_least(sampled(pair, (KEY, KEY)).around(value, confidence), 0.0)
+    # An exact side bounds the interval. The value may pass that, or it would be biased.
+    most = min((len(view.keys) for view in (pair.left, pair.right) if view.exact), default=math.inf)
+    high = min(estimate.high or 0.0, max(float(most), value))
+    return replace(estimate, low=min(estimate.low or 0.0, float(most)), high=high)
 
 
 def jaccard(pair: Pair, confidence: float) -> Estimate:

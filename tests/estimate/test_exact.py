@@ -138,3 +138,12 @@ def test_three_columns_and_top_keys():
     pairs = counts[0] * counts[1]
     best = [(str(key), pairs[key], True) for key in np.argsort(-pairs)[:3]]
     assert [(key.name, key.contribution, key.exact) for key in top_keys(*views[:2], 3)] == best
+
+
+def test_an_exact_side_bounds_the_shared_keys():
+    for seed in range(20):
+        table, stream = ColumnSketch(seed=seed), ColumnSketch(size=64, seed=seed)
+        table.update(range(500))
+        stream.update(range(500))
+        shared = join(table, stream).shared_keys
+        assert shared.low <= min(500, shared.value) and shared.high == max(500, shared.value)
