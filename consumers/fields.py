@@ -104,18 +104,23 @@ def missing_field(paths: Sequence[str], seen: Sequence[str], place: str = "") ->
     """The refusal of field names that no event has."""
     shown = ", ".join(repr(name[:80]) for name in seen[:_NAMES_SHOWN]) or "none"
     more = f" and {len(seen) - _NAMES_SHOWN} more" if len(seen) > _NAMES_SHOWN else ""
-    folded = {name.casefold(): name for name in seen}
-    close = difflib.get_close_matches(paths[0].casefold(), folded, 1, 0.7)
-    remedy = f"did you mean {folded[close[0]]!r}?" if close else "name one of those"
-    if paths[0] == COLUMN_FIELD:
-        remedy = "give --column NAME and --key FIELD, unless events name their own columns"
-    if "op" in seen and any(name.startswith("after") for name in seen):
-        remedy = "these look like Debezium's change events, which need --format debezium"
+    remedy = suggestion_for(paths[0], seen) or "name one of those"
     return InputError(
         f"no event{place} has the field {' or '.join(map(repr, paths))}; the fields seen are "
         f"{shown}{more}; {remedy}",
         code="unknown_field",
     )
+
+
+def suggestion_for(path: str, seen: Sequence[str]) -> str | None:
+    """What may have been meant by a field that is not among those seen."""
+    if "op" in seen and any(name.startswith("after") for name in seen):
+        return "these look like Debezium's change events, which need --format debezium"
+    if path == COLUMN_FIELD:
+        return "give --column NAME and --key FIELD, unless events name their own columns"
+    folded = {name.casefold(): name for name in seen}
+    close = difflib.get_close_matches(path.casefold(), folded, 1, 0.7)
+    return f"did you mean {folded[close[0]][:80]!r}?" if close else None
 
 
 def field_of(values: Iterable[object]) -> Field:

@@ -18,9 +18,9 @@ _SECONDS_PER_LINE = 10.0
 _EXPLANATIONS = {
     "bad_key": "the key {key} is no scalar, or cannot be read as its --key-type",
     "key_too_long": f"the key {{key}} is longer than {limits.MAX_KEY_BYTES:,} bytes",
-    "not_a_number": "the value {value!r} is not a number",
-    "not_finite": "the value {value!r} is NaN or infinite",
-    "out_of_range": f"the value {{value!r}} is beyond ±{limits.MAX_MAGNITUDE:g}",
+    "not_a_number": "the field {value!r} holds something other than a number",
+    "not_finite": "the field {value!r} holds NaN or an infinity",
+    "out_of_range": f"the field {{value!r}} holds a number beyond ±{limits.MAX_MAGNITUDE:g}",
     "no_time": "{time} is missing",
     "bad_time": "{time} is neither ISO 8601, a date with its month's name, nor an epoch time",
     "future_time": "{time} is too far ahead of the clock",

@@ -16,6 +16,9 @@ MESSAGE_FORMATS = ("json", "avro", "protobuf", *CHANGE_FORMATS)
 FILE_FORMATS = ("csv", "tsv", "jsonl", "parquet", "excel")
 FORMATS = ("auto", *MESSAGE_FORMATS, *FILE_FORMATS)
 _DEFAULT_BUCKET = "1m"
+_FORMAT_HELP = (
+    f"Messages: {', '.join(MESSAGE_FORMATS)}. Files, usually detected: {', '.join(FILE_FORMATS)}."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,9 +48,10 @@ class ColumnOptions:
     seed: Annotated[
         int | None, option("seed", "N", "Columns join only if their seeds agree. Default 0.")
     ] = None
-    format: Annotated[str | None, option("format", "F", f"One of {', '.join(FORMATS)}.")] = None
+    format: Annotated[str | None, option("format", "F", _FORMAT_HELP)] = None
     time: Annotated[
-        str | None, option("time", "F", "The event time's field. Default: Kafka's timestamp.")
+        str | None,
+        option("time", "F", "The event time's field. On Kafka, by default its timestamp."),
     ] = None
     bucket: Annotated[
         str | None, option("bucket", "DURATION", "Keep a sketch per this much time, such as 1m.")

@@ -27,10 +27,22 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
+        _refuse_repeats(words)
         _application(words)(words, prog_name="streamsketch")
     except (StreamsketchError, OSError) as error:
         terminal.say(f"error: {error}")
         sys.exit(WRONG_USE if isinstance(error, UsageError) else FAILED)
+
+
+def _refuse_repeats(words: list[str]) -> None:
+    """The parser would keep the last one, which is never what is meant for these."""
+    flags = [word.partition("=")[0] for word in words]
+    for flag in ("--column", "--key", "--value"):
+        if flags.count(flag) > 1:
+            raise UsageError(
+                f"{flag} is given twice; write a key of several fields as --key a,b, and declare "
+                "several columns in a file for --config"
+            )
 
 
 def _application(words: list[str]) -> typer.Typer:

@@ -25,6 +25,7 @@ from streamsketch.query.window import Window
 if TYPE_CHECKING:
     from streamsketch.query.inquiry import Inquiry
 
+_WIDE = 0.5  # an interval's width, as a share of the estimate
 _FIRST = ("join_size", "match_rate_left", "match_rate_right", "shared_keys", "jaccard")
 _ORDER = (*_FIRST, *(name for name in STATISTICS if name not in _FIRST))
 
@@ -93,6 +94,12 @@ def _print_tables(answer: report.Members) -> None:
         print()
         _print_keys(answer["keys"])
     print(f"\n{report.freshness_line(answer)}")
+    size = answer["join_size"]
+    if size["value"] and size["high"] - size["low"] > _WIDE * abs(size["value"]):
+        terminal.say(
+            "The intervals are wide; a larger --size narrows them. A lookup table gains the most: "
+            "give it a size above its number of keys."
+        )
 
 
 def _print_sides(sides: list[report.Members]) -> None:

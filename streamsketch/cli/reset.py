@@ -25,6 +25,6 @@ def reset(
     from streamsketch.store.forgetting import reset_source
     from streamsketch.store.objects import open_objects
 
-    count = reset_source(open_objects(store), source, column)
+    reset_source(open_objects(store), source, column)
     only = "" if column is None else f" for {column}"
-    print(safe(f"Reset {source}{only} ({count} lineage{'s' * (count != 1)})."))
+    print(safe(f"Reset {source}{only}."))

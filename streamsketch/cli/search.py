@@ -74,10 +74,15 @@ def _print_table(answer: report.Members) -> None:
             report.figure(by, found[by]["value"]),
             "undefined" if found[by]["value"] is None else report.interval(by, found[by]),
             f"{found['matches']:,}",
-            *(report.figure(name, found[name]["value"]) for name in beside),
+            *(_without_interval(name, found[name]) for name in beside),
         ]
         for found in answer["results"]
     ]
     headers = ["column", by, report.interval_header(answer["confidence"]), "matches", *beside]
     terminal.print_table(headers, rows, right=[by, "matches", *beside])
     print(f"\nThe best {len(rows):,} of {answer['searched']:,}. {report.freshness_line(answer)}")
+
+
+def _without_interval(statistic: str, estimate: report.Members) -> str:
+    rough = not estimate["exact"] and estimate["value"] is not None
+    return "~" * rough + report.figure(statistic, estimate["value"])

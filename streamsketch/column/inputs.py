@@ -54,6 +54,8 @@ def checked_rows(keys: Any, values: Any, sign: int = 1, first_row: int = 0) -> t
 
 def _numbers(values: Any, first_row: int) -> Floats:
     """Floats with NaN for a missing value: None, a null, a masked entry, or pandas' NaN."""
+    if hasattr(values, "columns"):
+        raise UsageError("values must be one column, not a table; write table['amount']")
     missing: Any = False
     if (array := as_arrow(values)) is not None:
         numbers, missing = _from_arrow(array, first_row)

@@ -41,8 +41,8 @@ def drop_column(objects: Objects, name: str) -> int:
     return len(named) + len(shared)
 
 
-def reset_source(objects: Objects, source: str, column: str | None = None) -> int:
-    """Forget what one column, or every one, took from a source. Gives the number of lineages."""
+def reset_source(objects: Objects, source: str, column: str | None = None) -> None:
+    """Forget what one column, or every one, took from a source."""
     scope = EVERY if column is None else column_token(check_column_name(column))
     folder = COLUMNS if column is None else f"{COLUMNS}/{scope}"
     homes = _homes(objects, folder)
@@ -55,7 +55,6 @@ def reset_source(objects: Objects, source: str, column: str | None = None) -> in
         raise _not_found(objects, what, source, known)
     add_mark(objects, scope, token)
     _delete_covered(objects, folder)
-    return sum(home.source == token for home in homes)
 
 
 def _meanings(source: str) -> list[str]:

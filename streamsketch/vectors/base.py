@@ -22,6 +22,11 @@ from streamsketch.limits import MAX_VECTOR_BYTES
 SPARE_BYTES = 144
 
 _KIND = b"VECT"
+_QUESTIONS = {"correlation", "shared_keys", "jaccard", "hamming", "cosine", "differing_categories"}
+
+
+class _UnansweredError(UsageError, AttributeError):
+    """A refusal that `hasattr` understands too."""
 
 
 class Header(msgspec.Struct, array_like=True):
@@ -104,6 +109,15 @@ class VectorSketch:
         if self._signed or other._signed or estimate.value is None or estimate.low is None:
             return estimate
         return dataclasses.replace(estimate, low=max(estimate.low, min(estimate.value, 0.0)))
+
+    def __getattr__(self, name: str) -> Any:
+        """Reached only for a member that the method lacks."""
+        if name in _QUESTIONS:
+            raise _UnansweredError(
+                f"{self.method} does not answer {name}, only {', '.join(self.answers)}; "
+                "docs/methods.md lists the methods that do"
+            )
+        raise AttributeError(f"a {self.method} sketch has no attribute {name!r}")
 
     def copy(self) -> Self:
         return copy.deepcopy(self)

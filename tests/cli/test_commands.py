@@ -170,3 +170,19 @@ def test_a_closed_pipe_prints_no_traceback(store):
     done = process(*arguments, stdout=writer, stderr=subprocess.PIPE)
     os.close(writer)
     assert (done.returncode, done.stderr) == (1, "")
+
+
+def test_a_wide_interval_comes_with_advice(store):
+    assert "larger --size" in run("query", "large", "orders", "--store", store).err
+    assert "larger --size" not in run("query", "refunds", "orders", "--store", store).err
+
+
+def test_search_marks_estimates_that_have_no_room_for_an_interval(store):
+    out = run("search", "orders", "--by", "jaccard", "--store", store).out
+    lines = {line.split()[0]: line for line in out.splitlines() if line.strip()}
+    assert "~" in lines["large"] and "~" not in lines["refunds"]
+
+
+def test_a_key_given_twice_is_refused():
+    outcome = run("ingest", "a.csv", "--column", "a", "--key", "x", "--key=y")
+    assert outcome.code == 2 and "--key a,b" in outcome.err

@@ -85,6 +85,11 @@ def test_misuse_gets_a_clear_refusal(call, message):
         call()
 
 
+def test_a_table_of_values_is_refused_as_one():
+    with pytest.raises(StreamsketchError, match="one column"):
+        ColumnSketch().update(["a"], pd.DataFrame({"7": [1]}))
+
+
 def test_missing_keys_join_nothing_and_are_counted():
     left, right = (sketched([nothing] * 1000 + ["real"]) for nothing in (None, ""))
     assert join(left, right).join_size.value == 1

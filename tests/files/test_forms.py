@@ -207,6 +207,7 @@ UNREADABLE = {
     "only a header": (LINES[0], "no rows"),
     "a repeated name": ("customer,amount,amount\nx,1,2\n", "columns 2 and 3"),
     "a wrong name": ("client,city,amount\nx,y,1\n", "'client', 'city', 'amount'"),
+    "a misspelt name": ("custmer,amount\nx,1\n", "did you mean 'custmer'?"),
     "a wrong name in JSON": ('{"client": 1, "amount": 2}\n', "'client'"),
     "a wrong name in Parquet": (parquet(pa.table({"client": [1], "amount": [2]})), "'client'"),
     "no numbers": ("customer,amount\nx,lots\ny,few\n", "not_a_number"),

@@ -27,7 +27,7 @@ def test_a_dead_letter_keeps_bytes_position_and_reason_once_for_all_columns(tmp_
         "offset": 1,
         "column": "a",
         "reason": "not_a_number",
-        "detail": "the value 'v' is not a number",
+        "detail": "the field 'v' holds something other than a number",
         "key": "key",
         "value": json.dumps(BAD),
     }

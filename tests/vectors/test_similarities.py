@@ -112,3 +112,10 @@ def test_weighted_jaccard_refuses_negative_sums_and_inner_products():
     a = sketch_vector(["x", "x"], [3, -2], method="weighted-jaccard")
     with pytest.raises(UsageError, match="only jaccard"):
         a.inner_product(a)
+
+
+def test_a_question_that_the_method_does_not_answer_is_refused():
+    a = sketch_vector([1], method="countsketch")
+    assert not hasattr(a, "jaccard")
+    with pytest.raises(UsageError, match="only inner_product"):
+        a.jaccard(a)

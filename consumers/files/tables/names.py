@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from consumers.extract.extractor import optional_paths, paths_of
+from consumers.fields import suggestion_for
 from streamsketch.definition import ColumnSpec
 from streamsketch.errors import InputError
 
@@ -54,6 +55,8 @@ def _position_of(wanted: str, names: Sequence[str], label: str, advice: str) -> 
     if not matches:
         shown = [repr(name[:60]) for name in names if name]
         more = f" and {len(shown) - _SHOWN_NAMES} more" if len(shown) > _SHOWN_NAMES else ""
+        if suggestion := suggestion_for(wanted, names):
+            advice = f"; {suggestion}{advice}".replace("?.", "?")
         raise InputError(
             f"{label} has no field {wanted!r}; its fields are "
             f"{', '.join(shown[:_SHOWN_NAMES])}{more}{advice}",
