@@ -175,7 +175,7 @@ class _Pass:
     def _tell_what_was_kept(self) -> None:
         if not self._saved_offset:
             return
-        again = f"`streamsketch reset {self._source.name}` forgets that"
+        again = f"`streamsketch reset {self._source.name} --store URL` forgets that"
         log.warning(
             "everything before %s is stored; %s",
             self._choices.place(self._saved_offset),

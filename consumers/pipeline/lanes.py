@@ -177,7 +177,7 @@ def _partial_truncate(source: SourceId, offset: int) -> InputError:
     return InputError(
         f"the table was truncated at offset {offset} of {source}, but that event reaches only one "
         "of the topic's partitions and the others still hold the old rows; run `streamsketch reset "
-        f"{source.name}` on this store, then consume with --start-from the time of the truncate",
+        f"{source.name} --store URL`, then consume with --start-from the time of the truncate",
         code="truncated_table",
     )
 

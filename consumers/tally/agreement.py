@@ -44,7 +44,7 @@ def start_again(column: str | None, source: SourceId) -> str:
     if source.kind == "file":
         return "start again with --replace"
     only = "" if column is None else f" --column {shlex.quote(column)}"
-    return f"start again with `streamsketch reset {shlex.quote(source.name)}{only}`"
+    return f"start again with `streamsketch reset {shlex.quote(source.name)}{only} --store URL`"
 
 
 def _any_manifest(objects: Objects, homes: list[Home]) -> Manifest | None:
@@ -57,7 +57,8 @@ def _check_other_source(other: Manifest, spec: ColumnSpec, source: SourceId) -> 
         raise IncompatibleError(
             f'{_named(spec)} in mode "set" already has the source {other.source.name}, so '
             f"{source.name} is refused: with two, no value of a key is the last. Use another "
-            f"column or store, or first run `streamsketch reset {shlex.quote(other.source.name)}`",
+            "column or store, or first run "
+            f"`streamsketch reset {shlex.quote(other.source.name)} --store URL`",
             code="second_source",
         )
     if spec.name is None:  # two such sources need not share any column
@@ -69,7 +70,7 @@ def _check_other_source(other: Manifest, spec: ColumnSpec, source: SourceId) -> 
         raise IncompatibleError(
             f"{source} does not fit {_named(spec)} as {other.source.name} made it: "
             f"{'; '.join(differences)}. Use the same options, or another column name, or first "
-            f"run `streamsketch drop {shlex.quote(spec.name)}`",
+            f"run `streamsketch drop {shlex.quote(spec.name)} --store URL`",
             code="definition_changed",
         )
 

@@ -4,13 +4,14 @@ from typing import Annotated
 
 import typer
 
-from streamsketch.cli.options import DEFAULT_STORE, StoreOption
+from streamsketch.cli.options import StoreOption
 from streamsketch.cli.terminal import safe
 
 
 def drop(
     column: Annotated[str, typer.Argument(metavar="COLUMN", help="The column's name.")],
-    store: StoreOption = DEFAULT_STORE,
+    *,
+    store: StoreOption,  # no default: a pasted command must not delete from another store
 ) -> None:
     """Remove a column, from all its sources, for good.
 
@@ -20,5 +21,6 @@ def drop(
     from streamsketch.store.forgetting import drop_column
     from streamsketch.store.objects import open_objects
 
-    count = drop_column(open_objects(store), column)
-    print(safe(f"Dropped {column} ({count} source partition{'s' * (count != 1)})."))
+    count = drop_column(objects := open_objects(store), column)
+    partitions = f"{count} source partition{'s' * (count != 1)}"
+    print(safe(f"Dropped {column} from {objects.url} ({partitions})."))

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from streamsketch.cli.options import DEFAULT_STORE, StoreOption
+from streamsketch.cli.options import StoreOption
 from streamsketch.cli.terminal import safe
 
 
@@ -15,7 +15,8 @@ def reset(
     column: Annotated[
         str | None, typer.Option(metavar="NAME", help="Only this column; by default, every one.")
     ] = None,
-    store: StoreOption = DEFAULT_STORE,
+    *,
+    store: StoreOption,  # no default: a pasted command must not delete from another store
 ) -> None:
     """Forget a source, so that it is read again from its start.
 
@@ -25,6 +26,6 @@ def reset(
     from streamsketch.store.forgetting import reset_source
     from streamsketch.store.objects import open_objects
 
-    reset_source(open_objects(store), source, column)
+    reset_source(objects := open_objects(store), source, column)
     only = "" if column is None else f" for {column}"
-    print(safe(f"Reset {source}{only}."))
+    print(safe(f"Reset {source}{only} in {objects.url}."))

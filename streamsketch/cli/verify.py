@@ -14,7 +14,7 @@ _ADVICE = {
     "damaged": "where it says `damaged`, answers come from the newest valid snapshot, and the "
     "next snapshots of `consume` or `ingest` replace the damaged ones",
     "lost": "where it says `lost`, none is valid: put the folder back from a backup, ingest the "
-    "file again, or run `streamsketch reset TOPIC` and consume the topic again",
+    "file again, or run `streamsketch reset TOPIC --store URL` and consume the topic again",
 }
 
 

@@ -186,3 +186,9 @@ def test_search_marks_estimates_that_have_no_room_for_an_interval(store):
 def test_a_key_given_twice_is_refused():
     outcome = run("ingest", "a.csv", "--column", "a", "--key", "x", "--key=y")
     assert outcome.code == 2 and "--key a,b" in outcome.err
+
+
+@pytest.mark.parametrize("command", ["drop", "reset"])
+def test_a_command_that_deletes_has_no_default_store(command):
+    outcome = run(command, "orders")
+    assert outcome.code == 2 and "--store" in outcome.err

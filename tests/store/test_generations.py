@@ -40,7 +40,8 @@ def test_drop_removes_a_column_from_all_its_sources_and_frees_the_space(objects,
     written(objects, 5, source=FILE)
     written(objects, 3, spec=REFUNDS)
     outcome = run("drop", "orders", "--store", tmp_path)
-    assert (outcome.code, outcome.out) == (0, "Dropped orders (2 source partitions).\n")
+    assert outcome.code == 0
+    assert outcome.out == f"Dropped orders from {objects.url} (2 source partitions).\n"
     assert stored_rows(objects) == {"refunds": 3}
     assert len(list((tmp_path / "columns").iterdir())) == 1
     written(objects, 2, spec=replace(ORDERS, seed=9))
@@ -164,7 +165,7 @@ def test_two_definitions_that_start_together_are_not_mixed(objects, source):
 def test_a_topic_made_again_is_refused_until_it_is_reset(objects, source):
     written(objects, 5)
     again = replace(source, identity="id-2")
-    with pytest.raises(IncompatibleError, match=r"id-1.*id-2.*`streamsketch reset events`"):
+    with pytest.raises(IncompatibleError, match=r"id-1.*id-2.*`streamsketch reset events --store"):
         Tally.open(objects, ORDERS, again)
     reset_source(objects, "events")
     written(objects, 2, source=again)
