@@ -1,9 +1,10 @@
 """`streamsketch consume`"""
 
+import os
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Annotated
 
 from consumers.kafka.settings import KafkaOptions
@@ -83,6 +84,8 @@ def _stop_on_signal() -> Iterator[threading.Event]:
 
     def handle(*_: object) -> None:
         stop.set()
+        with suppress(OSError):  # not `print`, which the signal may have interrupted
+            os.write(2, b"stopping after the work in hand; a second signal ends it at once\n")
         for number in _SIGNALS:
             signal.signal(number, signal.SIG_DFL)
 

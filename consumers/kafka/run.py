@@ -56,7 +56,8 @@ def consume_topics(
             metrics.set_ready(False)
             for partition in list(loop.assignment.readers):
                 loop.assignment.release(partition)
-    tell(f"read {loop.assignment.offsets_read:,} offsets; the snapshots are up to date")
+    stored = "; the snapshots are up to date" if loop.finished else ", and stopped"
+    tell(f"read {loop.assignment.offsets_read:,} offsets{stored}")
     return loop.finished
 
 

@@ -86,6 +86,8 @@ class Evidence:
         return min(self._rejected.total(), self._events) > self._max_rejected * self._events
 
     def _unknown_field(self) -> InputError:
+        if self._too_many_rejected and self._rows < self._events / 2:
+            return self._nearly_all_rejected()  # most could not even be decoded
         return missing_field(self._unseen, list(self._names), f" of {self._source.name}")
 
     def _nearly_all_rejected(self) -> InputError:

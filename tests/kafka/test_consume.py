@@ -64,6 +64,7 @@ def test_a_signal_stores_what_was_read_since_the_last_snapshot(site, number):
     wait_until(lambda: 200 in consumer.metric("events_total").values(), "the events")
     assert site.rows() == 0
     consumer.stop(number)
+    assert "a second signal" in consumer.output
     site.assert_holds(events(0, 200))
 
 

@@ -181,6 +181,7 @@ def test_a_field_seen_in_one_partition_clears_all_of_them(tmp_path):
     ("events", "message"),
     [
         ([{"op": "c", "before": None, "after": GOOD}], "--format debezium"),
+        ([b"\0\0\0\0\1\2"] * 19 + [{}], "19 wrong_format.*--format avro"),
         ([b"k,v"] * 19 + [GOOD], r"19 of 20 events .*19 malformed.* line 0 .*--max-rejected 1"),
     ],
 )
