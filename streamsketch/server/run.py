@@ -36,14 +36,17 @@ def serve_store(
 ) -> None:
     """Serve until SIGINT or SIGTERM. It takes the options of `serving`."""
     with serving(url, host, port, **options) as address:
-        earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        # SIGINT too, which a shell makes its background jobs ignore.
+        stops = signal.SIGINT, signal.SIGTERM
+        earlier = {stop: signal.signal(stop, signal.default_int_handler) for stop in stops}
         try:
             with contextlib.suppress(KeyboardInterrupt):
                 if on_ready:
                     on_ready(address)
                 threading.Event().wait()
         finally:
-            signal.signal(signal.SIGTERM, earlier)
+            for stop, handler in earlier.items():
+                signal.signal(stop, handler)
 
 
 @contextlib.contextmanager
