@@ -5,6 +5,7 @@ BIN := .venv/bin
 
 demo: .venv/has-core
 	@$(BIN)/streamsketch demo $(ARGS)
+	@echo "To have the command on your PATH: source $(BIN)/activate"
 
 test: .venv/has-test
 	$(BIN)/pytest $(ARGS)

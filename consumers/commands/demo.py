@@ -1,9 +1,6 @@
 """`streamsketch demo`: real data through the real pipeline, beside the exact answers."""
 
 import contextlib
-import os
-import shutil
-import sys
 import tempfile
 import time
 from typing import Annotated
@@ -69,12 +66,9 @@ def _report(store: str, servers: str | None) -> None:
         left, right = (stored.column(str(spec.name)) for spec in (join.left, join.right))
         report.print_join(join, left, right, joins.exact_answers(join, data))
     print(f"\n{tables.CREDIT}\n\nNext:")
-    # After `make demo` the command is in the checkout's .venv, and not on the PATH.
-    beside_python = os.path.join(os.path.dirname(sys.executable), "streamsketch")
-    program = "streamsketch" if shutil.which("streamsketch") else beside_python
-    print(f"  {program} demo --serve                        # the live dashboard")
-    print(f"  {program} ingest a.csv --column a --key id    # sketch your own files")
-    print(f"  {program} query a b                           # and join them")
+    print("  streamsketch demo --serve                             the live dashboard")
+    print("  streamsketch ingest a.csv --column a --key id         sketch your own files")
+    print("  streamsketch query a b                                and join them")
 
 
 def _serve(store: str, servers: str | None, port: int) -> None:
