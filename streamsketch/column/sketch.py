@@ -10,7 +10,7 @@ from streamsketch.definition import Mode
 from streamsketch.errors import UsageError
 from streamsketch.limits import MAX_SIZE, MIN_SIZE
 
-_BLOCK_ROWS = 1 << 15
+_BLOCK_ROWS = 1 << 16
 
 
 class ColumnSketch:

@@ -29,7 +29,8 @@ def _by_type(array: Any) -> Texts:
             array.cast(pa.large_string() if "string" in str(kind) else pa.large_binary())
         )
     if types.is_string(kind) or types.is_large_string(kind):
-        return normalised(_spans(array))
+        texts = _spans(array)  # they fill their buffer, so one pass over it rules out most
+        return texts if texts.data.max(initial=0) < 0x80 else normalised(texts)
     if types.is_binary(kind) or types.is_large_binary(kind):
         return _spans(array)
     if types.is_dictionary(kind):
@@ -62,5 +63,6 @@ def _spans(array: Any) -> Texts:
     width = np.dtype(np.int64 if wide else np.int32)
     offsets = np.frombuffer(offset_buffer, width, len(array) + 1, array.offset * width.itemsize)
     first, last = int(offsets[0]), int(offsets[-1])
-    offsets = np.subtract(offsets, first, dtype=np.int64)
+    offsets = offsets.astype(np.int64)
+    offsets -= first
     return Texts(byte_array(data or b"")[first:last], offsets[:-1], offsets[1:])

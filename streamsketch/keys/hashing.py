@@ -19,6 +19,7 @@ HASH_VERSION = 1
 U = np.uint64
 _intrinsic: Any = extending.intrinsic  # callers leave out its first parameter
 _C1, _C2 = U(0x87C37B91114253D5), U(0x4CF5AD432745937F)
+_TAIL_MASKS = np.array([divmod(256**count - 1, 2**64)[::-1] for count in range(16)], np.uint64)
 
 
 def key_ids(keys: Texts) -> Ids:
@@ -68,6 +69,16 @@ def _rotate(x: np.uint64, by: int) -> np.uint64:
 
 
 @inline_kernel
+def _tail(data: Bytes, at: int, count: int) -> tuple[np.uint64, np.uint64]:
+    """Up to 15 bytes as two words. Keys differ in length, so a branch on that is often missed."""
+    if 0 <= at <= len(data) - 16:
+        low, high = _unchecked_word(data, at), _unchecked_word(data, at + 8)
+        return low & _TAIL_MASKS[U(count), 0], high & _TAIL_MASKS[U(count), 1]
+    low = read_word(data, at, min(count, 8)) if count else U(0)
+    return low, read_word(data, at + 8, count - 8) if count > 8 else U(0)
+
+
+@inline_kernel
 def murmur(data: Bytes, start: int, end: int) -> np.uint64:
     """Equals `mmh3.hash64(data[start:end], signed=False)[0]`."""
     h1 = h2 = U(0)
@@ -78,11 +89,9 @@ def murmur(data: Bytes, start: int, end: int) -> np.uint64:
         h2 ^= _rotate(read_word(data, at + 8, 8) * _C2, 33) * _C1
         h2 = (_rotate(h2, 31) + h1) * U(5) + U(0x38495AB5)
         at += 16
-    left = end - at
-    if left > 8:
-        h2 ^= _rotate(read_word(data, at + 8, left - 8) * _C2, 33) * _C1
-    if left > 0:
-        h1 ^= _rotate(read_word(data, at, min(left, 8)) * _C1, 31) * _C2
+    low, high = _tail(data, at, max(end - at, 0))
+    h1 ^= _rotate(low * _C1, 31) * _C2
+    h2 ^= _rotate(high * _C2, 33) * _C1
     h1 ^= U(end - start)
     h2 ^= U(end - start)
     h1 += h2
