@@ -18,8 +18,7 @@ from consumers.settings.options import (
 from streamsketch.cli.options import DEFAULT_STORE
 from streamsketch.cli.terminal import say
 from streamsketch.errors import StreamsketchError
-
-_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+from streamsketch.signals import STOP_SIGNALS, handled
 
 
 @with_option_groups
@@ -86,12 +85,8 @@ def _stop_on_signal() -> Iterator[threading.Event]:
         stop.set()
         with suppress(OSError):  # not `print`, which the signal may have interrupted
             os.write(2, b"stopping after the work in hand; a second signal ends it at once\n")
-        for number in _SIGNALS:
+        for number in STOP_SIGNALS:
             signal.signal(number, signal.SIG_DFL)
 
-    before = {number: signal.signal(number, handle) for number in _SIGNALS}
-    try:
+    with handled(STOP_SIGNALS, handle):
         yield stop
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

@@ -18,6 +18,7 @@ from streamsketch.query.catalog import DEFAULT_CACHE_BYTES, DEFAULT_STALE_SECOND
 from streamsketch.server.app import create_app
 from streamsketch.server.problems import ProblemProtocol
 from streamsketch.server.settings import Watch
+from streamsketch.signals import STOP_SIGNALS, handled
 from streamsketch.store.objects import open_objects
 
 log = logging.getLogger(__name__)
@@ -35,18 +36,15 @@ def serve_store(
     **options: Any,
 ) -> None:
     """Serve until SIGINT or SIGTERM. It takes the options of `serving`."""
-    with serving(url, host, port, **options) as address:
+    with (
+        serving(url, host, port, **options) as address,
         # SIGINT too, which a shell makes its background jobs ignore.
-        stops = signal.SIGINT, signal.SIGTERM
-        earlier = {stop: signal.signal(stop, signal.default_int_handler) for stop in stops}
-        try:
-            with contextlib.suppress(KeyboardInterrupt):
-                if on_ready:
-                    on_ready(address)
-                threading.Event().wait()
-        finally:
-            for stop, handler in earlier.items():
-                signal.signal(stop, handler)
+        handled(STOP_SIGNALS, signal.default_int_handler),
+        contextlib.suppress(KeyboardInterrupt),
+    ):
+        if on_ready:
+            on_ready(address)
+        threading.Event().wait()
 
 
 @contextlib.contextmanager
