@@ -56,7 +56,8 @@ def _position_of(wanted: str, names: Sequence[str], label: str, advice: str) -> 
         shown = [repr(name[:60]) for name in names if name]
         more = f" and {len(shown) - _SHOWN_NAMES} more" if len(shown) > _SHOWN_NAMES else ""
         if suggestion := suggestion_for(wanted, names):
-            advice = f"; {suggestion}{advice}".replace("?.", "?")
+            rest = advice.removeprefix(".") if suggestion.endswith("?") else advice
+            advice = f"; {suggestion}{rest}"
         raise InputError(
             f"{label} has no field {wanted!r}; its fields are "
             f"{', '.join(shown[:_SHOWN_NAMES])}{more}{advice}",
