@@ -21,6 +21,7 @@ from consumers.files.spelling.respell import Respeller
 from consumers.pipeline.options import PipelineOptions
 from consumers.pipeline.pipeline import Pipeline
 from consumers.pipeline.reporter import Counts
+from consumers.tally.agreement import reset_command
 from streamsketch.definition import ColumnSpec, SourceId
 from streamsketch.errors import InputError, StreamsketchError
 from streamsketch.store.forgetting import reset_source
@@ -175,7 +176,7 @@ class _Pass:
     def _tell_what_was_kept(self) -> None:
         if not self._saved_offset:
             return
-        again = f"`streamsketch reset {self._source.name} --store URL` forgets that"
+        again = f"{reset_command(self._source)} forgets that"
         log.warning(
             "everything before %s is stored; %s",
             self._choices.place(self._saved_offset),

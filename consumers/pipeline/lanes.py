@@ -18,6 +18,7 @@ from consumers.fields import NO_INDEXES, Decoded, Decoder, Field
 from consumers.pipeline.evidence import Evidence
 from consumers.records import NO_TIME, Records
 from consumers.settings.columns import CHANGE_FORMATS
+from consumers.tally.agreement import reset_command
 from consumers.tally.tally import Tally
 from streamsketch.arrays import Ints
 from streamsketch.definition import SourceId
@@ -176,8 +177,8 @@ class Lane:
 def _partial_truncate(source: SourceId, offset: int) -> InputError:
     return InputError(
         f"the table was truncated at offset {offset} of {source}, but that event reaches only one "
-        "of the topic's partitions and the others still hold the old rows; run `streamsketch reset "
-        f"{source.name} --store URL`, then consume with --start-from the time of the truncate",
+        "of the topic's partitions and the others still hold the old rows; run "
+        f"{reset_command(source)}, then consume with --start-from the time of the truncate",
         code="truncated_table",
     )
 

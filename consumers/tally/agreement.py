@@ -43,8 +43,12 @@ def start_again(column: str | None, source: SourceId) -> str:
     """The remedy that forgets a source's snapshots."""
     if source.kind == "file":
         return "start again with --replace"
+    return f"start again with {reset_command(source, column)}"
+
+
+def reset_command(source: SourceId, column: str | None = None) -> str:
     only = "" if column is None else f" --column {shlex.quote(column)}"
-    return f"start again with `streamsketch reset {shlex.quote(source.name)}{only} --store URL`"
+    return f"`streamsketch reset {shlex.quote(source.name)}{only} --store URL`"
 
 
 def _any_manifest(objects: Objects, homes: list[Home]) -> Manifest | None:
@@ -57,8 +61,7 @@ def _check_other_source(other: Manifest, spec: ColumnSpec, source: SourceId) -> 
         raise IncompatibleError(
             f'{_named(spec)} in mode "set" already has the source {other.source.name}, so '
             f"{source.name} is refused: with two, no value of a key is the last. Use another "
-            "column or store, or first run "
-            f"`streamsketch reset {shlex.quote(other.source.name)} --store URL`",
+            f"column or store, or first run {reset_command(other.source)}",
             code="second_source",
         )
     if spec.name is None:  # two such sources need not share any column
