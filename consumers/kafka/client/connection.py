@@ -127,7 +127,7 @@ class Connection:
 def refusal(doing: str, cause: str) -> StreamsketchError:
     return StreamsketchError(
         f"Kafka refused to {doing} ({cause}); check the client options, and the access rights "
-        "listed in docs/connecting.md",
+        "listed in docs/kafka.md",
         code="broker_refused",
     )
 

@@ -94,7 +94,7 @@ def typed(name: str, value: object) -> Any:
         raise UsageError(f"the client option {shown(name)} cannot be set: {FIXED[name]}")
     if name not in TYPES:
         near = difflib.get_close_matches(name, [*TYPES, *_ALIASES, *_TRANSLATED], n=1)
-        hint = f"did you mean {shown(near[0])}?" if near else "see docs/connecting.md"
+        hint = f"did you mean {shown(near[0])}?" if near else "see docs/kafka.md"
         raise UsageError(f"there is no Kafka client option {shown(name)}; {hint}")
     text = str(value)
     if TYPES[name] is bool:
