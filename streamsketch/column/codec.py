@@ -1,4 +1,4 @@
-"""The stored form of a column. docs/sketch-format.md describes it.
+"""The stored form of a column. docs/snapshot-format.md describes it.
 
 It is lossless, so that a restored column continues exactly as the original would have.
 """

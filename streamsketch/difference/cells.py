@@ -2,7 +2,7 @@
 
 An item is a row's key and fingerprint, cut into eight words below 2**62. It is added to four cells,
 one in each quarter of the table. A cell is a count and, for each word, a sum modulo `PRIME`. All of
-this is part of the stored format, which docs/differences.md describes.
+this is part of the stored format, which docs/snapshot-format.md describes.
 """
 
 from typing import Any, TypeAlias

@@ -1,4 +1,4 @@
-"""A table sample's stored form: one Parquet file. docs/tables.md describes it."""
+"""A table sample's stored form: one Parquet file. docs/snapshot-format.md describes it."""
 
 from typing import Annotated, Any
 

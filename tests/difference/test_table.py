@@ -52,7 +52,7 @@ def mixed(x):
 
 
 def cells_by_the_docs(keys, fingerprints, signs, capacity, seed):
-    """The stored format as docs/differences.md gives it, in plain Python."""
+    """The stored format as docs/snapshot-format.md gives it, in plain Python."""
     quarter, step = capacity // 3 + 40, 0x9E3779B97F4A7C15
     cells = [[0] * 9 for _ in range(4 * quarter)]
     for key, fingerprint, sign in zip(keys, fingerprints, signs, strict=True):
