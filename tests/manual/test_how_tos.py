@@ -118,6 +118,6 @@ def test_a_copy_is_proved_wrong_as_its_page_shows(broker, reader):
     (reader.folder / "lake").mkdir()
     for number, part in enumerate((table[:3000], table[3000:])):
         pq.write_table(part, reader.folder / "lake" / f"part-{number}.parquet")
-    *_, (_, compared), (_, checked) = reader.steps("prove-a-copy.md")
+    *_, (_, compared), (_, checked) = reader.steps("differences.md")
     assert "5,000 rows of orders with 5,000 rows of lake" in compared
     assert "fails" in checked
