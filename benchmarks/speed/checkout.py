@@ -1,5 +1,6 @@
 """Another version of streamsketch, to run beside this one with the same Python and libraries."""
 
+import compileall
 import http.client
 import os
 import re
@@ -35,6 +36,11 @@ class Usage(NamedTuple):
 class Checkout:
     folder: Path
     label: str
+
+    def __post_init__(self) -> None:
+        """Write its bytecode, as pip does when it installs a package."""
+        for package in ("streamsketch", "consumers"):
+            compileall.compile_dir(self.folder / package, quiet=1)
 
     @classmethod
     def of(cls, name: str) -> "Checkout":

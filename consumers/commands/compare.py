@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from consumers.commands.compiling import compile_on_both_cores
 from consumers.commands.progress import progress_bar
 from consumers.files.choices import ReadOptions
 from consumers.files.locations import find_files
@@ -52,6 +53,7 @@ def compare(
     reading: ReadOptions,
 ) -> None:
     """Run every sketching method on two files, beside the exact answer, and suggest a size."""
+    compile_on_both_cores()
     from consumers.comparison.contest import exact_answers, run_method
     from consumers.comparison.sizing import suggest_size
     from streamsketch.vectors.methods import METHODS

@@ -8,6 +8,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from typing import Annotated
 
+from consumers.commands.compiling import compile_on_both_cores
 from consumers.kafka.settings import ClientOptions, KafkaOptions
 from consumers.settings.groups import option
 from consumers.settings.options import (
@@ -41,6 +42,7 @@ def consume(
     ] = "127.0.0.1",
 ) -> None:
     """Sketch columns from Kafka topics. Start more consumers to share the partitions."""
+    compile_on_both_cores()
     with stop_on_signal() as stop, ExitStack() as opened:
         from consumers.kafka.run import consume_settings
         from consumers.kafka.sources import settings_of

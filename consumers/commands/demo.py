@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from consumers.commands.compiling import compile_on_both_cores
 from consumers.commands.progress import progress_bar
 from consumers.files.interrupts import terminating_as_interrupt
 from streamsketch.cli import terminal
@@ -32,6 +33,7 @@ def demo(
 
     It needs no broker and leaves no files.
     """
+    compile_on_both_cores()
     with terminating_as_interrupt(), tempfile.TemporaryDirectory(prefix="streamsketch-") as store:
         if serve:
             with contextlib.suppress(KeyboardInterrupt):

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from consumers.commands.compiling import compile_on_both_cores
 from consumers.commands.progress import progress_bar
 from consumers.files.choices import ReadOptions
 from consumers.files.declared import FileWork, declared_files
@@ -57,6 +58,7 @@ def ingest(
     Ingesting a file again counts nothing twice, and an appended file continues where it left off.
     A changed file needs --replace.
     """
+    compile_on_both_cores()
     from consumers.files.ingest import Ingest
     from consumers.files.reader import form_of
     from consumers.pipeline.options import pipeline_options

@@ -12,6 +12,7 @@ from typing import Annotated
 
 import typer
 
+from consumers.commands.compiling import compile_on_both_cores
 from consumers.commands.consume import stop_on_signal
 from consumers.commands.discovery import (
     DEFAULT_MEMORY_MB,
@@ -79,6 +80,7 @@ def up(
     It writes its choices to streamsketch.toml, and uses that file if it is there. Run it again to
     go on from where it stopped.
     """
+    compile_on_both_cores()
     from consumers.inspection.budget import cache_bytes
     from streamsketch.server.run import check_address, serving
     from streamsketch.server.settings import read_settings

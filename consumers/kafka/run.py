@@ -22,6 +22,7 @@ from consumers.kafka.loop import ConsumerLoop
 from consumers.kafka.opening import has_run_before
 from consumers.kafka.settings import ClientOptions, KafkaOptions, KafkaTable
 from consumers.kafka.sources import job_of
+from consumers.kafka.warm_up import warm_up
 from consumers.pipeline.options import pipeline_options
 from consumers.settings.config import Settings
 from streamsketch.errors import NotFoundError, StreamsketchError
@@ -100,10 +101,13 @@ def consume_topics(
         _check_patterns(job, member)
         read = [*job.columns, *(f"topics that match {pattern}" for pattern in job.patterns)]
         tell(f"consuming {_few(read)} into {objects.url}, in the group {member.group}")
+        stop = stop or threading.Event()
+        if not job.until_end:  # nothing waits for such a job to be ready
+            warm_up(job.every_spec, stop.is_set)
         on_caught_up = caught_up.set if caught_up else None
         loop = ConsumerLoop(member, objects, job, on_caught_up=on_caught_up, submit=writer.submit)
         try:
-            _run(loop, stop or threading.Event())
+            _run(loop, stop)
         finally:
             loop.assignment.release_all()
             metrics.set_ready(False)

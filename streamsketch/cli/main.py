@@ -1,5 +1,7 @@
 """The entry point: finds the command, runs it, and turns refusals into exit codes."""
 
+import atexit
+import gc
 import io
 import logging
 import sys
@@ -24,10 +26,16 @@ PLUGIN_GROUP = "streamsketch.commands"
 FAILED, WRONG_USE = 1, 2
 _OUR_LOGGERS = ("streamsketch", "consumers")
 _VERBOSE = ("-v", "--verbose")
+# Python looks for cycles after every 700 new objects, and so spends a tenth of a short command on
+# modules that are here to stay.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command line. Always ends in `SystemExit`."""
+    if arguments is None:  # the process is ours
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)  # or the interpreter would walk every object once more
     words = list(sys.argv[1:] if arguments is None else arguments)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -10,8 +10,8 @@ from tests.support.pipelines import feed, opened
 
 @pytest.fixture
 def client(monkeypatch):
-    for name in ("started", "store_up", "broker_up"):
-        monkeypatch.setattr(metrics._status, name, name != "started")
+    for name, value in vars(metrics._Status()).items():  # other tests leave theirs behind
+        monkeypatch.setattr(metrics._status, name, value)
     server = metrics.serve_metrics(0)
     with httpx.Client(base_url=f"http://127.0.0.1:{server.port}", trust_env=False) as client:
         yield client

@@ -14,20 +14,20 @@ from tests.support.filled import MINUTE, NOON, Filled
 # In a process of its own, since this one has loaded kernels for other tests.
 ASK = """
 import json, sys
-from numba.core.dispatcher import Dispatcher
+from streamsketch.compiled.dispatcher import Kernel
 from streamsketch.query.catalog import Catalog
 from streamsketch.server.questions import ask_catalog
 from streamsketch.server.warm_up import warm_up
 from streamsketch.store.objects import open_objects
 
 warm_up()
-compile_or_load = Dispatcher.compile
+compile_or_load = Kernel.compile
 
 def noted(kernel, signature):
     print(question, "needs", kernel.py_func.__module__, kernel.py_func.__name__, signature)
     return compile_or_load(kernel, signature)
 
-Dispatcher.compile = noted
+Kernel.compile = noted
 catalog = Catalog(open_objects(sys.argv[1]))
 catalog.refresh()
 for question in json.load(sys.stdin):

@@ -3,42 +3,38 @@
 from collections import Counter
 
 from streamsketch.errors import UnavailableError
+from streamsketch.store.memory import Memory
 
 
 class Crash(BaseException):
     """The process dies here. No `except Exception` can catch it."""
 
 
-class MemoryObjects:
-    """`Objects` in a dict that counts its requests."""
-
-    url = "memory"
+class MemoryObjects(Memory):
+    """Counts its requests."""
 
     def __init__(self):
-        self.files = {}
+        super().__init__()
         self.requests = Counter()
         self.bytes_written = 0
 
     def create(self, path, data):
         self.requests["create"] += 1
-        if path in self.files:
-            return False
-        self.files[path] = bytes(data)
-        self.bytes_written += len(data)
-        return True
+        created = super().create(path, data)
+        self.bytes_written += len(data) * created
+        return created
 
     def get(self, path, start=0, stop=None):
         self.requests["get"] += 1
-        return self.files[path][start:stop] if path in self.files else None
+        return super().get(path, start, stop)
 
     def list(self, folder):
         self.requests["list"] += 1
-        return {p: len(data) for p, data in self.files.items() if p.startswith(folder + "/")}
+        return super().list(folder)
 
     def delete(self, paths):
         self.requests["delete"] += 1
-        for path in paths:
-            self.files.pop(path, None)
+        super().delete(paths)
 
     def snapshots(self):
         """The snapshot files, in each lineage oldest first."""
