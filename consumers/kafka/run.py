@@ -1,9 +1,7 @@
 """Runs a consumer against a real cluster and store, in the calling thread."""
 
-import ctypes
 import logging
 import os
-import platform
 import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -25,13 +23,13 @@ from consumers.kafka.sources import job_of
 from consumers.kafka.warm_up import warm_up
 from consumers.pipeline.options import pipeline_options
 from consumers.settings.config import Settings
+from streamsketch.allocator import reuse_freed_memory
 from streamsketch.errors import NotFoundError, StreamsketchError
 from streamsketch.store.objects import Objects, open_objects
 
 logger = logging.getLogger(__name__)
 
 _LIVE_FETCH_BYTES = 1 << 20
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from glibc's malloc.h
 
 
 def consume_settings(
@@ -82,7 +80,7 @@ def consume_topics(
     topics held at the start. A column that fails stops alone. Its error is raised when nothing is
     left to read, or at the end of an `until_end` job.
     """
-    _reuse_freed_memory()
+    reuse_freed_memory()
     # A live stream is fetched a few times a second, not at every event, which would busy a core.
     least_bytes = 1 if job.until_end else _LIVE_FETCH_BYTES
     connection = Connection(bootstrap_servers, {"fetch_min_bytes": least_bytes, **(options or {})})
@@ -146,12 +144,3 @@ def _run(loop: ConsumerLoop, stop: threading.Event) -> None:
             loop.shut_down(str(error))
         raise
     loop.shut_down()
-
-
-def _reuse_freed_memory() -> None:
-    """glibc gives each freed response back to the kernel, and the next one faults on every page."""
-    if platform.libc_ver()[0] == "glibc":
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-        mallopt(_M_TRIM_THRESHOLD, 128 << 20)
-        mallopt(_M_ARENA_MAX, 1)

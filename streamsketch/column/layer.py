@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from streamsketch.arrays import Ids
 from streamsketch.compiled import inline_kernel, kernel
+from streamsketch.prefetch import ROWS_AHEAD, prefetch
 
 LAYER = np.dtype(
     [
@@ -171,6 +172,7 @@ def _coalesce(layers: Layers, order: Ids, mask: np.uint64, out: Layers) -> int:
     """Take the layers at `order & mask`. Returns how many remain, or -1 if their ids ever fall."""
     count = first = 0
     for i in range(len(order)):
+        prefetch(layers, order[min(i + ROWS_AHEAD, len(order) - 1)] & mask)
         layer = layers[order[i] & mask]
         if count and out[count - 1].id != layer.id:
             if out[count - 1].id > layer.id:

@@ -113,7 +113,7 @@ def _joined(
 
 def joinable_views(context: QueryContext, sides: Sequence[Side]) -> list[ColumnView]:
     check_joinable(sides)
-    return [side.view(context.pooler) for side in sides]
+    return context.pooler.views([(side.column, side.picks) for side in sides])
 
 
 def described(sides: Sequence[Side], views: Sequence[ColumnView]) -> list[dict[str, Any]]:

@@ -6,7 +6,9 @@ the same whatever is cached.
 """
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from itertools import starmap
 
 import numpy as np
 
@@ -21,6 +23,7 @@ from streamsketch.store.manifest import Part
 from streamsketch.store.reader import Snapshot
 
 _FAN_OUT = 16
+_THREADS = 2
 # Neighbouring parts of a source come in one request, which matters on an object store.
 _READ_AHEAD_PARTS, _READ_AHEAD_BYTES = 32, 1 << 20
 
@@ -35,6 +38,17 @@ class Pooler:
             parameters = Parameters.of(column.spec)
             return self.cache.get(parameters, lambda: ColumnState(parameters).view())
         return next(self.each(column, [picks]))
+
+    def views(self, wanted: Sequence[tuple[StoredColumn, Ints]]) -> list[ColumnView]:
+        """`view` of each. Two that take much pooling are made at once: kernels release the GIL."""
+        slow = [
+            len(picks) > _FAN_OUT and column.index.digest(picks) not in self.cache
+            for column, picks in wanted
+        ]
+        if sum(slow) < 2:
+            return list(starmap(self.view, wanted))
+        with ThreadPoolExecutor(_THREADS, thread_name_prefix="pooling") as threads:
+            return list(threads.map(lambda each: self.view(*each), wanted))
 
     def each(self, column: StoredColumn, groups: Sequence[Ints]) -> Iterator[ColumnView]:
         """The view of each group of picks in turn. Requests read ahead across the groups."""

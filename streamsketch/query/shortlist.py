@@ -1,15 +1,16 @@
 """Narrow a search of many columns to those worth a full estimate, by a rough value of each."""
 
-from collections.abc import Iterator, Sequence
-from itertools import takewhile
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import compress, islice, takewhile
 
 import numpy as np
 
-from streamsketch.arrays import Floats, Ints
+from streamsketch.arrays import Flags, Floats, Ids, Ints
 from streamsketch.column.view import ColumnView
 from streamsketch.errors import CorruptError
 from streamsketch.estimate.screening import can_screen, screened
 from streamsketch.query.context import QueryContext
+from streamsketch.query.key_index import MOST_COLUMNS, KeyIndex
 from streamsketch.query.sides import Side
 from streamsketch.query.stored import StoredColumn
 from streamsketch.query.window import EVERYTHING, Window
@@ -27,19 +28,21 @@ def shortlist(
 ) -> tuple[list[StoredColumn], int]:
     """The columns to estimate in full, and how many others were compared and ruled out."""
     seed, pooler = asked.column.spec.seed, context.pooler
-    others = [column for column in context.columns.values() if column.name != asked.column.name]
-    # In a fixed order, a store too large for the cache would evict each view before its turn.
-    others.sort(key=lambda column: not pooler.holds(column))
     length = max(_LEAST, _PER_RESULT * top)
-    if len(others) <= length or not can_screen(by) or context.unreadable:
-        return others, 0
+    if len(context.columns) - 1 <= length or not can_screen(by) or context.unreadable:
+        return _held_first(context, context.columns.values(), asked), 0
     kept: list[StoredColumn] = []
-    rough: list[StoredColumn] = []
-    for column in others:
+    comparable: list[StoredColumn] = []
+    everything = window == EVERYTHING
+    for column in context.columns.values():
         # Where a window ends depends on the pair, so a column that it applies to is never rough.
-        is_whole = not column.bucket_ms or window == EVERYTHING
-        (rough if is_whole and column.spec.seed == seed else kept).append(column)
-    view = asked.view(pooler)
+        is_whole = everything or not column.bucket_ms
+        (comparable if is_whole and column.spec.seed == seed else kept).append(column)
+    view, kept = asked.view(pooler), _held_first(context, kept, asked)
+    related = _may_share_keys(context, comparable, view)
+    # Unrelated columns rank last and by name, so only the first few can be among the results.
+    unrelated = islice(compress(comparable, (~related).tolist()), length + 1)
+    rough = _held_first(context, [*compress(comparable, related.tolist()), *unrelated], asked)
 
     def views() -> Iterator[ColumnView]:
         for column in read_in_batches(context, rough):
@@ -54,7 +57,35 @@ def shortlist(
     names = np.array([column.name for column in rough])
     order = np.lexsort((names, -matches, -np.nan_to_num(scores, nan=-1.0)))
     chosen = list(dict.fromkeys([*kept, *(rough[at] for at in order[:length].tolist())]))
-    return chosen, len(others) - len(chosen)
+    return chosen, len(context.columns) - 1 - len(chosen)
+
+
+def _held_first(
+    context: QueryContext, columns: Iterable[StoredColumn], asked: Side
+) -> list[StoredColumn]:
+    """All but the asked one. In a fixed order, each view could be evicted just before its turn."""
+    others = (column for column in columns if column.name != asked.column.name)
+    return sorted(others, key=context.pooler.holds, reverse=True)
+
+
+def _may_share_keys(context: QueryContext, columns: list[StoredColumn], view: ColumnView) -> Flags:
+    """An index covers a batch of columns, and is cached until one of them changes."""
+
+    def keys(column: StoredColumn) -> Ids | None:
+        try:
+            return context.pooler.whole(column).keys
+        except CorruptError:
+            return None
+
+    def index_of(batch: list[StoredColumn]) -> KeyIndex:
+        return context.pooler.cache.get(
+            tuple([column.index.whole_digest for column in batch]),
+            lambda: KeyIndex([keys(column) for column in read_in_batches(context, batch)]),
+        )
+
+    firsts = range(0, len(columns), MOST_COLUMNS)
+    found = [index_of(columns[at : at + MOST_COLUMNS]).may_share(view.keys) for at in firsts]
+    return np.concatenate([np.empty(0, np.bool_), *found])
 
 
 def read_in_batches(

@@ -12,6 +12,7 @@ from typing import Any
 
 import uvicorn
 
+from streamsketch.allocator import reuse_freed_memory
 from streamsketch.errors import StreamsketchError, UsageError
 from streamsketch.limits import MAX_REQUEST_BYTES
 from streamsketch.query import sql
@@ -68,6 +69,7 @@ def serving(
     """
     family, address = _resolve(host, port)
     _check_access(host, address[0], token, allow_unauthenticated)
+    reuse_freed_memory()
     # A worker may start before the first consumer has made the folder.
     objects = open_objects(url, create=True)
     catalog = Catalog(objects, cache_bytes=cache_bytes, stale_seconds=stale_seconds)
