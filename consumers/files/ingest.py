@@ -18,15 +18,14 @@ from consumers.files.listing import Location
 from consumers.files.position import Mark
 from consumers.files.reader import FileReader
 from consumers.files.spelling.respell import Respeller
+from consumers.files.stored_sources import stored_sources
 from consumers.pipeline.options import PipelineOptions
 from consumers.pipeline.pipeline import Pipeline
 from consumers.pipeline.reporter import Counts
 from consumers.state.compatibility import reset_command
 from streamsketch.definition import ColumnSpec, SourceId
 from streamsketch.errors import InputError, StreamsketchError
-from streamsketch.store.forgetting import reset_source
 from streamsketch.store.objects import Objects
-from streamsketch.store.reader import StoreReader
 
 log = logging.getLogger(__name__)
 
@@ -75,12 +74,9 @@ def _source_of(location: Location) -> SourceId:
 
 
 def _forget_other_pipes(objects: Objects, specs: Sequence[ColumnSpec], kept: SourceId) -> None:
-    names = {spec.name for spec in specs}
-    named = None if None in names else [name for name in names if name]
-    for snapshot in StoreReader(objects).poll(named).snapshots:
-        source = snapshot.source
-        if source.kind == "stdin" and source != kept and snapshot.spec.name in names:
-            reset_source(objects, source.name, snapshot.spec.name)
+    for pipe in stored_sources(objects, specs, "stdin"):
+        if pipe.name != kept.name:
+            pipe.forget(objects)
 
 
 class _Pass:

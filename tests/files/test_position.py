@@ -7,6 +7,7 @@ import os
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -20,6 +21,7 @@ from streamsketch.store.objects import open_objects
 from tests.support.broker import wait_until
 from tests.support.cli import run
 from tests.support.files import append
+from tests.support.tables import stored_view
 
 HEADER = "customer,amount"
 SPEC = ColumnSpec(name="a", key=("customer",), value="amount")
@@ -203,22 +205,35 @@ def test_a_line_over_the_limit_is_one_rejection(bench, small_blocks, monkeypatch
     assert bench.listed()["rejected"] == {"too_large": 1, "ragged_row": 1}
 
 
-def piped(bench, monkeypatch, content, *options):
+def piped(ingest, monkeypatch, content, *options):
     reading, writing = os.pipe()
     os.write(writing, content)
     os.close(writing)
     with open(reading) as pipe:
         monkeypatch.setattr(sys, "stdin", pipe)
-        return bench.ingest("-", *options)
+        return ingest("-", *options)
 
 
 def test_each_run_from_standard_input_adds_until_one_replaces_them(bench, monkeypatch):
     bench.ingest(bench.write(f"{HEADER}\nz,7\n"))
-    piped(bench, monkeypatch, f"{HEADER}\nx,1\n".encode())
-    piped(bench, monkeypatch, gzip.compress(as_json("y", 2).encode()))
+    piped(bench.ingest, monkeypatch, f"{HEADER}\nx,1\n".encode())
+    piped(bench.ingest, monkeypatch, gzip.compress(as_json("y", 2).encode()))
     assert bench.sums("xyz") == {"x": 1, "y": 2, "z": 7}
-    piped(bench, monkeypatch, f"{HEADER}\nx,4".encode(), "--replace")
+    piped(bench.ingest, monkeypatch, f"{HEADER}\nx,4".encode(), "--replace")
     assert bench.sums("xyz") == {"x": 4, "y": 0, "z": 7}
+
+
+@pytest.mark.parametrize("primary_key", [(), ("--id", "customer")])
+def test_a_pipe_replaces_a_tables_earlier_pipes_and_not_those_of_a_column_of_its_name(
+    bench, monkeypatch, primary_key
+):
+    table = ("--table", "a", "--join-key", "customer", *primary_key, "--store", bench.store)
+    into_table = partial(run, "ingest", *table)
+    piped(bench.ingest, monkeypatch, f"{HEADER}\nx,1\n".encode())
+    piped(into_table, monkeypatch, f"{HEADER}\nx,1\ny,2\n".encode())
+    assert piped(into_table, monkeypatch, f"{HEADER}\nz,3\n".encode(), "--replace").code == 0
+    assert stored_view(bench.store, "a").rows["customer"].to_pylist() == ["z"]
+    assert bench.sums("x") == {"x": 1}
 
 
 @pytest.mark.slow
