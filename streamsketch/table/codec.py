@@ -103,7 +103,8 @@ def _header(file: Any) -> _Header:
     if (found.version, found.hash_version) != (FORMAT_VERSION, HASH_VERSION):
         raise IncompatibleError(
             f"a table sample has format {found.version} and hash version {found.hash_version}, but "
-            f"this release reads {FORMAT_VERSION} and {HASH_VERSION}; upgrade streamsketch"
+            f"this release reads {FORMAT_VERSION} and {HASH_VERSION}; upgrade streamsketch",
+            code="newer_format",
         )
     header = msgspec.json.decode(text, type=_Header)
     if not file.metadata.num_rows <= header.parameters.size <= MAX_SIZE:

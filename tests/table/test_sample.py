@@ -206,5 +206,6 @@ def test_the_stored_form_is_a_parquet_file_that_names_its_fields():
     for damaged in (data[:-9], data.replace(b'"q":1.0', b'"q":0.0'), b"PAR1"):
         with pytest.raises(CorruptError):
             TableSketch.from_bytes(damaged)
-    with pytest.raises(IncompatibleError, match="upgrade"):
+    with pytest.raises(IncompatibleError, match="upgrade") as refusal:
         TableSketch.from_bytes(data.replace(b'{"version":1', b'{"version":9'))
+    assert refusal.value.code == "newer_format"
