@@ -27,7 +27,7 @@ _ENTRY_BYTES = 1024  # Python's objects around a body
 
 _AGES = re.compile(rb'"age_seconds":[-+.\de]+')
 
-Question = tuple[str, bytes, str]  # the path, the query string and the Accept header
+Question = tuple[str, bytes]  # the path and the query string
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,12 +67,10 @@ class ReplyCache:
         if version is None:
             await self._app(scope, receive, send)
             return
-        asked = Headers(scope=scope)
-        question = scope["path"], scope["query_string"], asked.get("accept", "")
-        reply = await self._reply(version, question, scope)
+        reply = await self._reply(version, (scope["path"], scope["query_string"]), scope)
         status, headers, body = reply.status, reply.headers, reply.body
         if status == HTTPStatus.OK:
-            if _matches(asked.get("if-none-match"), reply.etag):
+            if _matches(Headers(scope=scope).get("if-none-match"), reply.etag):
                 status, headers, body = HTTPStatus.NOT_MODIFIED, [], b""
             age = b"%d" % (self._clock() - reply.made)
             headers = [*headers, (b"etag", reply.etag.encode()), (b"age", age)]

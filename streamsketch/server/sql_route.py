@@ -27,9 +27,7 @@ _JSON, _FORM = "application/json", "application/x-www-form-urlencoded"
 
 
 class SqlRequest(Sql):
-    format: Literal["json", "arrow"] | None = Field(
-        None, description=f"By default JSON, unless the Accept header names {ARROW_STREAM}."
-    )
+    format: Literal["json", "arrow"] = Field("json", description="JSON, or an Arrow IPC stream.")
 
 
 def add_to(router: APIRouter, catalog: Catalog) -> None:
@@ -41,9 +39,8 @@ def add_to(router: APIRouter, catalog: Catalog) -> None:
     fields = {"schema": SqlRequest.model_json_schema()}
     bodies = {_JSON: fields, _FORM: fields, "text/plain": {"schema": {"type": "string"}}}
 
-    async def reply(asked: SqlRequest, request: Request) -> Response:
-        accepted = "arrow" if ARROW_STREAM in request.headers.get("accept", "") else "json"
-        arrow = (asked.format or accepted) == "arrow"
+    async def reply(asked: SqlRequest) -> Response:
+        arrow = asked.format == "arrow"
         encode = _arrow_stream if arrow else msgspec.json.encode
         body = await anyio.to_thread.run_sync(
             lambda: encode(catalog.ask(asked.answer)), limiter=threads
@@ -51,8 +48,8 @@ def add_to(router: APIRouter, catalog: Catalog) -> None:
         return Response(body, media_type=ARROW_STREAM if arrow else _JSON)
 
     @router.get("/sql", description=Sql.__doc__, **declared)
-    async def sql(asked: Annotated[SqlRequest, Query()], request: Request) -> Response:
-        return await reply(asked, request)
+    async def sql(asked: Annotated[SqlRequest, Query()]) -> Response:
+        return await reply(asked)
 
     @router.post("/sql", openapi_extra={"requestBody": {"content": bodies}}, **declared)
     async def sql_in_body(request: Request) -> Response:
@@ -65,7 +62,7 @@ def add_to(router: APIRouter, catalog: Catalog) -> None:
         except ValidationError as error:
             faults = [{**fault, "loc": ("body", *fault["loc"])} for fault in error.errors()]
             raise RequestValidationError(faults) from None
-        return await reply(asked, request)
+        return await reply(asked)
 
 
 async def _body(request: Request) -> str:
@@ -82,7 +79,10 @@ async def _body(request: Request) -> str:
 
 
 def _parameters(body: str, content_type: str) -> dict[str, Any]:
-    """Go by the body itself, since `curl -d` calls JSON and bare SQL a form too."""
+    """Parse a body that is JSON, a form or the bare query.
+
+    Its content decides which, because `curl -d` labels all three as a form.
+    """
     if body.lstrip().startswith("{") or content_type.startswith(_JSON):
         try:
             return msgspec.json.decode(body, type=dict[str, Any])

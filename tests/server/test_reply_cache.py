@@ -45,14 +45,13 @@ def test_a_question_is_answered_once_for_each_state_of_the_store(worker):
     assert (worker.get().json()["version"], worker.answers) == ("b", 2)
 
 
-def test_another_question_or_media_type_or_method_is_answered_anew(worker):
+def test_another_question_or_method_is_answered_anew(worker):
     worker.get()
     worker.get("/v1/join?left=b")
-    worker.get(accept="application/vnd.apache.arrow.stream")
     for _ in range(2):
         worker.get("/v1/join?left=a", "POST")
         worker.get("/metrics")
-    assert worker.answers == 7
+    assert worker.answers == 6
 
 
 def test_ages_move_on_while_the_etag_stays_until_the_store_changes(worker):

@@ -45,15 +45,8 @@ def test_a_query_comes_in_the_url_or_as_json_a_form_or_text(client, method, sent
     assert client.request(method, "/v1/sql", **sent).json()["rows"] == ROWS
 
 
-@pytest.mark.parametrize(
-    "sent",
-    [
-        {"params": {"q": QUERY, "format": "arrow"}},
-        {"params": {"q": QUERY}, "headers": {"Accept": ARROW_STREAM}},
-    ],
-)
-def test_the_result_can_be_an_arrow_stream(client, sent):
-    reply = client.get("/v1/sql", **sent)
+def test_the_result_can_be_an_arrow_stream(client):
+    reply = client.get("/v1/sql", params={"q": QUERY, "format": "arrow"})
     assert reply.headers["content-type"] == ARROW_STREAM
     [row] = pa.ipc.open_stream(reply.content).read_all().to_pylist()
     assert (row["country"], row["n"]["value"], row["n"]["exact"]) == ("DE", 2, True)
