@@ -11,7 +11,13 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from streamsketch.durations import parse_duration
 from streamsketch.estimate.result import STATISTICS
-from streamsketch.limits import MAX_JOINED_COLUMNS, MAX_MATRIX_COLUMNS, MAX_POINTS, MAX_RESULTS
+from streamsketch.limits import (
+    MAX_JOINED_COLUMNS,
+    MAX_LISTED_DIFFERENCES,
+    MAX_MATRIX_COLUMNS,
+    MAX_POINTS,
+    MAX_RESULTS,
+)
 from streamsketch.query.catalog import Catalog
 from streamsketch.query.columns import list_columns
 from streamsketch.query.context import QueryContext
@@ -173,11 +179,15 @@ class Diff(_Pair):
     """Whether two columns hold the same rows, and if not, the keys that differ."""
 
     reply, slow = schemas.Diff, True
-    top: int | None = Field(None, ge=1, description="List at most this many keys.")
+    top: int = Field(
+        MAX_LISTED_DIFFERENCES,
+        ge=1,
+        le=MAX_LISTED_DIFFERENCES,
+        description="How many to list.",
+    )
 
     def answer(self, context: QueryContext) -> Any:
-        limit: dict[str, Any] = {} if self.top is None else {"limit": self.top}
-        return answer_diff(context, self.sides, **self.shared | limit)
+        return answer_diff(context, self.sides, limit=self.top, **self.shared)
 
 
 class Search(_Windowed):
