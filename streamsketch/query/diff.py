@@ -69,7 +69,6 @@ def answer_diff(
                 "left_rows": bucket.rows[0],
                 "right_rows": bucket.rows[1],
                 "differing_rows": share.to_dict(),
-                "complete": share.exact,
             }
             for bucket, share in zip(buckets, comparison.by_bucket, strict=False)
         ],

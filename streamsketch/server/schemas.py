@@ -219,7 +219,6 @@ class DifferingBucket(Span):
     left_rows: int
     right_rows: int
     differing_rows: Estimate
-    complete: bool
 
 
 class ComparedSide(Reply):

@@ -130,7 +130,8 @@ def test_past_capacity_the_count_has_an_interval_and_the_bucket_is_named(pair):
     count = answer["differing_rows"]
     assert count["low"] <= 1501 <= count["high"] < 2200
     assert (answer["verdict"], answer["complete"], count["exact"]) == ("different", False, False)
-    assert [each["complete"] for each in answer["buckets"]] == [True, True, False, True, True]
+    listed_whole = [each["differing_rows"]["exact"] for each in answer["buckets"]]
+    assert listed_whole == [True, True, False, True, True]
     assert named(answer) == {("o0", "left", 1)}
     assert set(answer["unclassified_keys"]) <= {event["id"] for event in lost}
     assert "larger --diff" in answer["warnings"][0]
