@@ -17,6 +17,7 @@ from streamsketch.cli.options import (
     WatchesOption,
     ask_worker,
     chosen_store,
+    is_typed,
     positive_seconds,
 )
 from streamsketch.errors import UnavailableError, UsageError
@@ -43,6 +44,11 @@ def check(
     if config is not None:
         answer = _check_file(context, config, store, server, stale_seconds)
     elif server:
+        if is_typed(context, "stale_after"):
+            raise UsageError(
+                "the worker judges its own watches by its own --stale-after; leave that out, or "
+                "give --config"
+            )
         answer = ask_worker(server, "check")
     else:
         raise UsageError("give --config, a file with [[watch]] entries, or --server")

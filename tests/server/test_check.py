@@ -103,6 +103,8 @@ def test_the_command_the_route_and_the_metrics_give_one_verdict(folder):
         scraped = httpx.get(f"{address}/metrics", trust_env=False, timeout=120)
         asked = [["--config", path], ["--server", address], ["--server", address, "--config", path]]
         outcomes = [run("check", *options, "--json") for options in asked]
+        ignored = run("check", "--server", address, "--stale-after", "1s")
+    assert (ignored.code, "its own --stale-after" in ignored.err) == (2, True)
     schemas.Check.model_validate_json(served.text, strict=True, extra="forbid")
     assert [each["state"] for each in served.json()["watches"]] == ["fails", "holds"]
     for outcome in outcomes:
