@@ -14,6 +14,7 @@ from consumers.settings.options import (
     ColumnOptions,
     ConfigOption,
     RejectionOptions,
+    WriterStoreOption,
     with_option_groups,
 )
 from streamsketch.cli.options import DEFAULT_STORE
@@ -29,10 +30,7 @@ def consume(
     columns: ColumnOptions,
     rejections: RejectionOptions,
     config: ConfigOption = None,
-    store: Annotated[
-        str | None,
-        option("store", "URL", f"A folder or an object-store URL. Default {DEFAULT_STORE}."),
-    ] = None,
+    store: WriterStoreOption = None,
     metrics_port: Annotated[
         int | None, option("metrics-port", "PORT", "Serve /metrics, /healthz and /readyz here.")
     ] = None,

@@ -16,6 +16,7 @@ from consumers.settings.options import (
     ColumnOptions,
     ConfigOption,
     RejectionOptions,
+    WriterStoreOption,
     with_option_groups,
 )
 from streamsketch.cli import terminal
@@ -37,10 +38,7 @@ def ingest(
     ] = None,
     *,
     columns: ColumnOptions,
-    store: Annotated[
-        str | None,
-        option("store", "URL", f"A folder or an object-store URL. Default: {DEFAULT_STORE}."),
-    ] = None,
+    store: WriterStoreOption = None,
     replace: Annotated[
         bool,
         option("replace", None, "Count these files afresh, in place of what they gave before."),

@@ -19,7 +19,7 @@ from consumers.files.choices import ReadOptions
 from consumers.kafka.settings import ClientOptions
 from consumers.settings.groups import with_option_groups
 from streamsketch.cli import terminal
-from streamsketch.cli.options import DEFAULT_STORE
+from streamsketch.cli.options import DEFAULT_STORE, JsonOption
 
 
 @with_option_groups
@@ -28,7 +28,7 @@ def inspect(
     *,
     client: ClientOptions,
     topic: TopicsOption = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: JsonOption = False,
     write: Annotated[
         Path | None,
         typer.Option("--write", metavar="FILE", help="Save settings for `up`, to edit first."),

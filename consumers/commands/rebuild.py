@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from consumers.kafka.settings import ClientOptions, KafkaTable
-from consumers.settings.config import Settings, load_settings
+from consumers.settings.config import SETTINGS_FILE, Settings, load_settings
 from consumers.settings.groups import option
 from consumers.settings.options import (
     ColumnOptions,
@@ -22,8 +22,6 @@ from streamsketch.errors import UsageError
 if TYPE_CHECKING:
     from consumers.kafka.access import Access
     from consumers.rebuild.plan import Feed
-
-_SETTINGS_HERE = Path("streamsketch.toml")  # as `up` writes it
 
 
 @with_option_groups
@@ -94,11 +92,11 @@ def rebuild(
 
 def _settings_here(store: str | None) -> Settings | None:
     """The working folder's settings, if they are for this store."""
-    if not _SETTINGS_HERE.is_file():
+    if not SETTINGS_FILE.is_file():
         return None
-    settings = load_settings(_SETTINGS_HERE)
+    settings = load_settings(SETTINGS_FILE)
     if store is None or (settings.store and _place(settings.store) == _place(store)):
-        terminal.say(f"using {_SETTINGS_HERE}")
+        terminal.say(f"using {SETTINGS_FILE}")
         return settings
     return None
 

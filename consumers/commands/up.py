@@ -29,14 +29,13 @@ from consumers.files.declared import declared_files
 from consumers.files.interrupts import terminating_as_interrupt
 from consumers.files.locations import STANDARD_INPUT, find_files
 from consumers.kafka.settings import ClientOptions, KafkaOptions, KafkaTable
-from consumers.settings.config import Settings, load_settings
+from consumers.settings.config import SETTINGS_FILE, Settings, load_settings
 from consumers.settings.groups import option, with_option_groups
-from consumers.settings.options import ConfigOption
+from consumers.settings.options import ConfigOption, WriterStoreOption
 from streamsketch.cli import terminal
 from streamsketch.cli.options import DEFAULT_STORE
+from streamsketch.cli.remote import TOKEN_VARIABLE
 from streamsketch.errors import InputError, StreamsketchError, UsageError
-
-SETTINGS_FILE = Path("streamsketch.toml")
 
 _DEFAULT_PORT = 8080
 # Together with the fetch and the dashboard's own polling, these keep answers about 2 s behind.
@@ -54,12 +53,9 @@ def up(
     client: ClientOptions,
     topic: TopicsOption = None,
     config: ConfigOption = None,
-    store: Annotated[
-        str | None,
-        option("store", "URL", f"A folder or an object-store URL. Default: {DEFAULT_STORE}."),
-    ] = None,
+    store: WriterStoreOption = None,
     host: Annotated[
-        str, option("host", "HOST", "The address to serve on. Others need STREAMSKETCH_TOKEN.")
+        str, option("host", "HOST", f"The address to serve on. Others need {TOKEN_VARIABLE}.")
     ] = "127.0.0.1",
     port: Annotated[
         int | None,
@@ -84,7 +80,7 @@ def up(
     from streamsketch.server.settings import read_settings
 
     inputs = Inputs(files or (), topic or (), client, reading)
-    token = os.environ.get("STREAMSKETCH_TOKEN", "").strip() or None
+    token = os.environ.get(TOKEN_VARIABLE, "").strip() or None
     check_address(host, port or 0, token)
     with terminating_as_interrupt():
         path = _settings_file(inputs, config, store, memory_mb)

@@ -19,6 +19,8 @@ S = TypeVar("S", bound=msgspec.Struct)
 Table = dict[str, Any]
 
 
+#: The file that `up` writes in the working folder, and that `up` and `rebuild` look for there.
+SETTINGS_FILE = Path("streamsketch.toml")
 _SHAPES = {"column": toml_shape("column"), "table": toml_shape("table")}
 
 

@@ -1,4 +1,4 @@
-"""The options that `ingest` and `consume` share."""
+"""The options that the commands which write to a store share."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -6,11 +6,23 @@ from typing import Annotated
 
 from consumers.settings.forms import ColumnOptions
 from consumers.settings.groups import option, with_option_groups
+from streamsketch.cli.options import DEFAULT_STORE
 
-__all__ = ["ColumnOptions", "ConfigOption", "RejectionOptions", "with_option_groups"]
+__all__ = [
+    "ColumnOptions",
+    "ConfigOption",
+    "RejectionOptions",
+    "WriterStoreOption",
+    "with_option_groups",
+]
 
 DEFAULT_MAX_REJECTED = 0.9
 
+#: None if it is not given, since a settings file may then name the store.
+WriterStoreOption = Annotated[
+    str | None,
+    option("store", "URL", f"A folder or an object-store URL. Default: {DEFAULT_STORE}."),
+]
 ConfigOption = Annotated[
     Path | None, option("config", "FILE", "A TOML file that declares sources and their columns.")
 ]

@@ -25,8 +25,6 @@ from streamsketch.errors import UnavailableError, UsageError
 if TYPE_CHECKING:
     from streamsketch.server.settings import Watch
 
-_NOT_HELD = 3  # the exit code, apart from those of a failure (1) and of wrong use (2)
-
 
 def check(
     context: typer.Context,
@@ -63,7 +61,7 @@ def check(
         _print_table(answer["watches"])
     report.print_warnings(answer["warnings"])
     if answer["state"] != "holds":
-        raise typer.Exit(_NOT_HELD)
+        raise typer.Exit(report.NOT_CONFIRMED)
 
 
 def _check_file(

@@ -24,13 +24,7 @@ def columns(
     if as_json:
         terminal.print_json(listed)
     elif listed:
-        rows = [_cells(column) for column in listed]
-        headers = [
-            h for h in rows[0] if h in _ALWAYS or any(row[h] not in ("", "0") for row in rows)
-        ]
-        terminal.print_table(
-            headers, [[row[h] or "-" for h in headers] for row in rows], right=_COUNTS
-        )
+        report.print_listing([_cells(each) for each in listed], always=_ALWAYS, right=_COUNTS)
     elif not warnings:
         terminal.say("The store has no columns yet. `ingest` and `consume` add them.")
     report.print_warnings([*warnings, *(each for column in listed for each in column["warnings"])])

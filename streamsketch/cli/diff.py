@@ -18,8 +18,6 @@ from streamsketch.cli.options import (
 )
 from streamsketch.cli.terminal import number
 
-NOT_IDENTICAL = 3
-
 
 def diff(
     left: Annotated[str, typer.Argument(help="A column built with --diff, or some of it.")],
@@ -46,14 +44,14 @@ def diff(
     if as_json:
         terminal.print_json(answer)
     else:
-        print_diff(answer)
+        _print_diff(answer)
     told = answer["caveats"] if answer["verdict"] == "unknown" and not as_json else ()
     report.print_warnings([text for text in answer["warnings"] if text not in told])
     if not answer["identical"]:
-        raise typer.Exit(NOT_IDENTICAL)
+        raise typer.Exit(report.NOT_CONFIRMED)
 
 
-def print_diff(answer: report.Members) -> None:
+def _print_diff(answer: report.Members) -> None:
     """Print the keys and buckets that differ. The verdict comes last, so no list can hide it."""
     if answer["keys"] or answer["unclassified_keys"] or answer["pending_keys"]:
         _print_keys(answer)

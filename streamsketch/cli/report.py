@@ -1,6 +1,6 @@
 """The pieces that the tables of several commands share."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from streamsketch.cli import terminal
@@ -9,6 +9,8 @@ from streamsketch.durations import format_age
 from streamsketch.estimate.result import STATISTICS
 
 Members = Mapping[str, Any]
+#: The exit code of a negative verdict from `diff` or `check`. 1 is a failure, and 2 wrong use.
+NOT_CONFIRMED = 3
 
 
 def figure(statistic: str, value: float | None) -> str:
@@ -43,6 +45,14 @@ def freshness_line(answer: Members) -> str:
     fresh, count = answer["freshness"], len(answer["sources"])
     lag = "" if fresh["lag"] is None else f", with a lag of {fresh['lag']:,} events"
     return f"From {count:,} snapshot{'s' * (count != 1)}, updated {updated(fresh)}{lag}."
+
+
+def print_listing(
+    rows: Sequence[Mapping[str, str]], *, always: Collection[str], right: Iterable[str]
+) -> None:
+    """Print cells by header, less the columns that are empty or 0 in every row."""
+    headers = [h for h in rows[0] if h in always or any(row[h] not in ("", "0") for row in rows)]
+    terminal.print_table(headers, [[row[h] or "-" for h in headers] for row in rows], right=right)
 
 
 def print_warnings(warnings: Iterable[str]) -> None:

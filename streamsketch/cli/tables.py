@@ -11,7 +11,7 @@ from streamsketch.cli.options import (
 from streamsketch.durations import format_duration
 
 _COUNTS = ("rows", "held", "sources", "lag")
-_ALWAYS = ("table", "rows", "held", "join keys")
+_ALWAYS = ("table", "rows", "held", "join keys", "sources")
 
 
 def tables(
@@ -34,9 +34,7 @@ def tables(
 
 
 def _print_tables(listed: list[report.Members]) -> None:
-    rows = [_cells(table) for table in listed]
-    headers = [h for h in rows[0] if h in _ALWAYS or any(row[h] for row in rows)]
-    terminal.print_table(headers, [[row[h] or "-" for h in headers] for row in rows], right=_COUNTS)
+    report.print_listing([_cells(each) for each in listed], always=_ALWAYS, right=_COUNTS)
     print()
     for table in listed:
         fields = ", ".join(f"{field['name']} {field['type']}" for field in table["fields"])

@@ -1,6 +1,7 @@
 """A store's tables: their samples, pooled for queries, and the list of them."""
 
 import math
+import zlib
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar, cast
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 from streamsketch.errors import StreamsketchError, UnavailableError
 from streamsketch.estimate.result import Estimate
 from streamsketch.query.context import QueryContext
-from streamsketch.query.provenance import column_warnings, freshness, sources
+from streamsketch.query.provenance import column_warnings, freshness, provenance_of, sources
 from streamsketch.query.stored import StoredColumn
 from streamsketch.store.manifest import Part
 from streamsketch.store.reader import Snapshot
@@ -68,13 +69,7 @@ def table_provenance(
 ) -> dict[str, Any]:
     """Return the members that every answer has: its sources, their age, and its warnings."""
     tables = list({table.name: table for table in tables}.values())
-    of_sources = (warning for table in tables for warning in column_warnings(context, table))
-    return {
-        "confidence": confidence,
-        "sources": [source for table in tables for source in sources(context, table)],
-        "freshness": freshness(context, tables),
-        "warnings": list(dict.fromkeys([*context.warnings, *of_sources, *warnings])),
-    }
+    return {"confidence": confidence, **provenance_of(context, tables, warnings)}
 
 
 def version_of(table: StoredColumn) -> tuple[object, ...]:
@@ -128,7 +123,8 @@ def _runs(parts: Sequence[Part]) -> Iterator[list[Part]]:
     run: list[Part] = []
     for part in parts:
         run.append(part)
-        if part.length >= _LARGE_PART_BYTES or hash(part.checksum) % _PARTS_PER_RUN == 0:
+        ends_run = zlib.crc32(part.checksum.encode()) % _PARTS_PER_RUN == 0
+        if ends_run or part.length >= _LARGE_PART_BYTES:
             yield run
             run = []
     if run:
@@ -163,6 +159,7 @@ def _row_count(view: "TableView") -> Estimate:
         return Estimate.certain(view.row_count)
     v, q = (view.coins[name].to_numpy() for name in ("v", "q"))
     weights = 1 / q[v < q]
-    rows, half = float(weights.sum()), _Z * math.sqrt(weights @ (weights - 1) + view.least_q**-2)
+    rows, variance = float(weights.sum()), weights @ (weights - 1) + view.least_q**-2
+    half = _Z * math.sqrt(variance)
     low = max(min(rows - half, view.row_count), len(v))
     return Estimate(view.row_count, low, max(rows + half, view.row_count))

@@ -5,7 +5,8 @@ from itertools import combinations
 
 import numpy as np
 
-from streamsketch.sql.estimate.intervals import Figure, normal_quantile, positive_total
+from streamsketch.estimate.intervals import normal_quantile
+from streamsketch.sql.estimate.intervals import Figure, positive_total
 from streamsketch.sql.estimate.key_weights import KeyWeights
 from streamsketch.sql.estimate.variance import Spread
 from streamsketch.sql.plan.query import Link, Query, Relation

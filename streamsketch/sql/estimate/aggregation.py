@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from streamsketch.arrays import Floats, Ints
+from streamsketch.estimate.intervals import normal_quantile
 from streamsketch.sql.estimate import composition, estimators
 from streamsketch.sql.estimate.distinct import count_distinct, distinct_sample
 from streamsketch.sql.estimate.frame import Estimated, Frame
 from streamsketch.sql.estimate.inputs import Arguments, evaluate_inputs
-from streamsketch.sql.estimate.intervals import Figure, normal_quantile, unseen_rows
+from streamsketch.sql.estimate.intervals import Figure, unseen_rows
 from streamsketch.sql.estimate.join import join_samples
 from streamsketch.sql.estimate.joined import A_PARTNER, NO_PARTNER, Joined, stacked
 from streamsketch.sql.estimate.key_weights import blind_spots

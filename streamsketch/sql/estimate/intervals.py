@@ -7,7 +7,6 @@ altogether (the "rule of three").
 
 import math
 from dataclasses import dataclass, replace
-from statistics import NormalDist
 
 import numpy as np
 
@@ -32,10 +31,6 @@ class Figure:
         for other in others:
             low, high = np.where(other < low, other, low), np.where(other > high, other, high)
         return replace(self, low=low, high=high)
-
-
-def normal_quantile(confidence: float) -> float:
-    return NormalDist().inv_cdf((1 + confidence) / 2)
 
 
 def unseen_rows(step: float, confidence: float, chances: float = 1.0) -> float:
