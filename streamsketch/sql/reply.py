@@ -10,8 +10,9 @@ import pyarrow as pa
 from streamsketch.limits import MAX_SQL_ROWS
 from streamsketch.sql.estimate.intervals import Figure
 from streamsketch.sql.plan.query import Query, aggregates_in
+from streamsketch.sql.quantities import as_floats, is_quantity, seconds
 from streamsketch.sql.refusals import unsupported
-from streamsketch.sql.result import Result, as_floats, is_quantity, seconds
+from streamsketch.sql.result import Result
 
 Members = dict[str, Any]
 

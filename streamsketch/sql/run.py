@@ -4,7 +4,8 @@ from streamsketch.sql import exact
 from streamsketch.sql.estimate.examples import example_rows
 from streamsketch.sql.estimate.outputs import estimate_result
 from streamsketch.sql.plan.query import Query
-from streamsketch.sql.result import Result, argument_types
+from streamsketch.sql.quantities import argument_types
+from streamsketch.sql.result import Result
 from streamsketch.sql.session import Session
 
 

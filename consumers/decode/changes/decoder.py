@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from consumers.decode.changes import notices
+from consumers.decode.changes.digests import ids_of
 from consumers.decode.changes.envelope import (
     DELETE,
     MESSAGE,
@@ -21,12 +22,11 @@ from consumers.decode.changes.envelope import (
     Envelopes,
     TableFilter,
     equal,
+    first_true,
 )
 from consumers.decode.changes.history import History
 from consumers.decode.changes.placeholders import filled
-from consumers.decode.changes.resends import ids_of
 from consumers.decode.changes.rows import ImageRows
-from consumers.decode.changes.snapshots import first
 from consumers.decode.connect_types import refuse_unscaled
 from consumers.decode.json.values import JsonValues
 from consumers.decode.typed import CONNECT_ISO_DATE
@@ -152,7 +152,7 @@ class ChangeDecoder:
             events, no_before, no_after = filled(events, path)
             if adding and events.fields[f"before.{path}"] is not before:
                 corrections[path] = "the placeholder of an unchanged value was retracted as a value"
-            if adding and (row := first(no_before & ~no_after)) < len(events):
+            if adding and (row := first_true(no_before & ~no_after)) < len(events):
                 raise InputError(
                     f"the before-image at offset {events.records.offsets[row]} has a placeholder "
                     f"for {path!r}, so mode add cannot retract it; "
@@ -209,7 +209,7 @@ class ChangeDecoder:
 def _refuse_blind_retractions(events: Envelopes, spec: ColumnSpec) -> None:
     """Mode add must know the whole of the row that goes, and the bucket that it went to."""
     offsets = events.records.offsets
-    if (row := first(events.removes & ~events.has("before"))) < len(events):
+    if (row := first_true(events.removes & ~events.has("before"))) < len(events):
         what = "update" if events.ops[row] == UPDATE else "delete"
         remedy = "give the table's primary key as --id" if spec.is_table else None
         raise InputError(
@@ -220,7 +220,7 @@ def _refuse_blind_retractions(events: Envelopes, spec: ColumnSpec) -> None:
     timeless = np.full(len(events), spec.time is None)
     if f"outer.{spec.time}" in events.fields or (spec.time or "").startswith(_HEADER):
         timeless = events.fields[f"before.{spec.time}"].kinds == ABSENT
-    if spec.bucket_seconds and (row := first(events.removes & timeless)) < len(events):
+    if spec.bucket_seconds and (row := first_true(events.removes & timeless)) < len(events):
         raise InputError(
             f"the event at offset {offsets[row]} retracts a row, but buckets go by the time of "
             "each event, so the row's own bucket is unknown; give --time a column of the table, "

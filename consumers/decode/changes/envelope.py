@@ -11,7 +11,8 @@ from typing import Final, NamedTuple, Protocol
 
 import numpy as np
 
-from consumers.decode.changes.resends import RESEND_PATHS, LogPositions, digests_of, ids_of
+from consumers.decode.changes.digests import digests_of, ids_of
+from consumers.decode.changes.resends import RESEND_PATHS, LogPositions
 from consumers.decode.typed import either, joined
 from consumers.fields import ABSENT, NULL, OTHER, TEXT, Decoded, Field
 from consumers.records import NO_TIME, Records
@@ -66,6 +67,11 @@ def equal(field: Field, *texts: bytes) -> Flags:
         found &= np.isin(field.texts.lengths, [len(text) for text in texts], kind="sort")
         found[found] = np.isin(key_ids(field.texts.take(found)), key_ids(Texts.of(texts)))
     return found
+
+
+def first_true(flags: Flags) -> int:
+    """Return the first index that is set, or the length if none is."""
+    return int(flags.argmax()) if flags.any() else len(flags)
 
 
 @dataclass(frozen=True, slots=True)

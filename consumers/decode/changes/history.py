@@ -12,11 +12,19 @@ import numpy as np
 
 from consumers.decode.changes import notices, primary_keys, retractions
 from consumers.decode.changes.binlog import PRIMARY_KEY
-from consumers.decode.changes.envelope import DELETE, TABLE_NAMES, TRUNCATE, UPDATE, Envelopes
+from consumers.decode.changes.digests import digests_of, ids_of
+from consumers.decode.changes.envelope import (
+    DELETE,
+    TABLE_NAMES,
+    TRUNCATE,
+    UPDATE,
+    Envelopes,
+    first_true,
+)
 from consumers.decode.changes.kernels import without_schemas
-from consumers.decode.changes.resends import Resends, digests_of, ids_of
+from consumers.decode.changes.resends import Resends
 from consumers.decode.changes.rows import ImageRows
-from consumers.decode.changes.snapshots import first, follow_tables
+from consumers.decode.changes.snapshots import follow_tables
 from consumers.fields import ABSENT, NULL, TEXT, Field
 from streamsketch.arrays import Flags, Ids
 from streamsketch.definition import ColumnSpec
@@ -126,7 +134,7 @@ class History:
                 wrong |= surely & (lost | (ops == DELETE))
                 if (suspect & postgres).any():
                     self.notices.add("doubtful_before_image")
-            if (row := first(wrong)) < len(wrong):
+            if (row := first_true(wrong)) < len(wrong):
                 raise InputError(
                     f"the before-image at offset {events.records.offsets[picks[row]]} has no "
                     f"value for {path!r}, though the row was added with one, so mode add cannot "

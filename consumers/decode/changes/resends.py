@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from consumers.decode.changes.digests import digests_of, ids_of
 from consumers.decode.integers import integers, numbers_in
 from consumers.fields import NULL, Field
 from streamsketch.arrays import Flags, Ids, Ints
-from streamsketch.keys.hashing import key_ids
 
 _GENERATION = 1024  # events between moves of the floor; two such take 22 KB in a snapshot
 _MOST_ORIGINS = 256  # database servers followed in one partition
@@ -41,19 +41,6 @@ RESEND_PATHS = (
 
 # A position's columns. The first two order the log. Of the others, the highest so far is kept.
 _MAJOR, _MINOR, _LSN, _COMMITTED, _PROCESSED = range(5)
-
-
-def digests_of(*parts: Ids) -> Ids:
-    """Combine several hashes of each row into one. Digests are stored, so this never changes."""
-    digests = parts[0]
-    for part in parts[1:]:
-        digests = (digests ^ (digests >> np.uint64(29))) * np.uint64(0x9E3779B97F4A7C15) + part
-    return digests
-
-
-def ids_of(field: Field) -> Ids:
-    """Hash each row's text and number."""
-    return key_ids(field.texts) ^ np.nan_to_num(field.numbers).view(np.uint64)
 
 
 class LogPositions(NamedTuple):

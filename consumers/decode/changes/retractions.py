@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from consumers.decode.changes.digests import digests_of
+from consumers.decode.changes.envelope import first_true
 from consumers.decode.changes.kernels import spells_zero
-from consumers.decode.changes.resends import digests_of
 from consumers.decode.changes.sample import HashSample
-from consumers.decode.changes.snapshots import first
 from consumers.fields import BYTES, NULL, OTHER, TEXT, Field
 from streamsketch.arrays import Flags, Floats, Ids
 from streamsketch.keys.hashing import key_ids
@@ -50,7 +50,7 @@ def check_blanks(
         "updated": updates,
     }
     rows = np.arange(len(blanks))
-    at = {name: -1 if seen.get(name) else first(flags) for name, flags in signs.items()}
+    at = {name: -1 if seen.get(name) else first_true(flags) for name, flags in signs.items()}
     suspect = ~adds & blanks & (rows < at["logged"]) & (rows < at["updated"])
     never_added = (rows > at["added filled"]) & (rows < at["added blank"])
     return {name: row < len(rows) for name, row in at.items()}, suspect, suspect & never_added

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from consumers.decode.changes.resends import digests_of
+from consumers.decode.changes.digests import digests_of
 from streamsketch.arrays import Ids
 
 _ENTRY = np.dtype([("id", "<u8"), ("number", "<u4")])

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from consumers.decode.changes.envelope import Envelopes, equal
-from consumers.decode.changes.resends import digests_of
+from consumers.decode.changes.digests import digests_of
+from consumers.decode.changes.envelope import Envelopes, equal, first_true
 from consumers.decode.changes.sample import HashSample, as_numbers
 from streamsketch.arrays import Flags, Ids, Ints
 from streamsketch.keys.hashing import key_ids
@@ -45,11 +45,6 @@ def follow_tables(state: dict[str, Any], events: Envelopes, *, check: bool) -> b
     return repeated and check
 
 
-def first(flags: Flags) -> int:
-    """The first index that is set, or the length."""
-    return int(flags.argmax()) if flags.any() else len(flags)
-
-
 def _read_after_change(tables: dict[str, str], table: str, row_ids: Ids, reads: Flags) -> bool:
     """Whether a table is read after a change to it, or its first row is read again."""
     known = tables.get(table)
@@ -57,7 +52,7 @@ def _read_after_change(tables: dict[str, str], table: str, row_ids: Ids, reads: 
         return bool(reads.any())
     first_row = int(known) if known else int(row_ids[0])
     first_row_reads = (reads & (row_ids == first_row)).sum() + bool(known)
-    again = reads[first(~reads) :].any() or first_row_reads > 1
+    again = reads[first_true(~reads) :].any() or first_row_reads > 1
     tables[table] = str(first_row) if reads.all() else ""
     return bool(again)
 

@@ -23,7 +23,8 @@ from streamsketch.sql.plan.query import (
     group_name,
     sql,
 )
-from streamsketch.sql.result import Result, as_floats, final_select, is_quantity
+from streamsketch.sql.quantities import as_floats, is_quantity
+from streamsketch.sql.result import Result, final_select
 from streamsketch.sql.session import Session
 
 
