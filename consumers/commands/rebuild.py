@@ -52,9 +52,9 @@ def rebuild(
     """
     from consumers.files.interrupts import terminating_as_interrupt
     from consumers.rebuild import plan, run
-    from consumers.rebuild.files import FileReader
-    from consumers.rebuild.topics import TopicReader
-    from consumers.rebuild.wishes import Wishes
+    from consumers.rebuild.files import FileReplay
+    from consumers.rebuild.requested import RequestedDefinition
+    from consumers.rebuild.topics import TopicReplay
     from streamsketch.store.layout import token_of
     from streamsketch.store.names import check_column_name
     from streamsketch.store.objects import open_objects
@@ -74,7 +74,7 @@ def rebuild(
         rejections = rejections.over(replace(settings.rejections, dead_letter_file=None))
         if not group and (theirs := settings.kafka(KafkaTable).group):
             group = f"{theirs}-rebuild"
-    topics = TopicReader(
+    topics = TopicReplay(
         access=partial(_access, client, settings),
         group=group,
         start_from=start_from,
@@ -82,9 +82,11 @@ def rebuild(
         rejections=rejections,
     )
     for token in tokens:
-        wishes = Wishes(token, columns, settings if config or not columns.given else None)
-        feeds = partial(plan.feeds_of, objects, token, wishes.redefine, wishes.feeds)
-        files = FileReader(declared=wishes.read_options, rejections=rejections)
+        requested = RequestedDefinition(
+            token, columns, settings if config or not columns.given else None
+        )
+        feeds = partial(plan.feeds_of, objects, token, requested.redefine, requested.feeds)
+        files = FileReplay(declared=requested.read_options, rejections=rejections)
         terminal.say(f"rebuilding {name} from {_sources(feeds())}; the old one answers meanwhile")
         with terminating_as_interrupt():
             _report(name, run.rebuild(objects, token, feeds, topics, files, terminal.say))

@@ -52,19 +52,19 @@ def read_side(
     on_progress: Callable[[int, int], None],
 ) -> Side:
     with tempfile.TemporaryFile() as id_file, tempfile.TemporaryFile() as value_file:
-        states = _States()
+        counter = _RowCounter()
         done = 0
         for location in locations:
             choices = Choices(location.label, reading)
             reader = FileReader(location, [spec], choices)
-            for rows in states.rows_of(reader, spec, choices):
+            for rows in counter.rows_of(reader, spec, choices):
                 id_file.write(rows.ids.tobytes())
                 value_file.write(rows.values.tobytes())
-                on_progress(done + reader.bytes_read, states.rows)
+                on_progress(done + reader.bytes_read, counter.rows)
             done += location.size or 0
-        states.judge(label)
+        counter.check_usable(label)
         ids, values = _mapped(id_file, np.uint64), _mapped(value_file, np.float64)
-    return Side(label, ids, values, *_by_key(ids, values), states.skipped, dict(states.rejected))
+    return Side(label, ids, values, *_by_key(ids, values), counter.skipped, dict(counter.rejected))
 
 
 def rows_of_ids(ids: Ids, values: Floats) -> Rows:
@@ -74,7 +74,7 @@ def rows_of_ids(ids: Ids, values: Floats) -> Rows:
     )
 
 
-class _States:
+class _RowCounter:
     """What became of the rows."""
 
     def __init__(self) -> None:
@@ -104,7 +104,7 @@ class _States:
         if unseen and names:
             raise missing_field(unseen, names, f" of {choices.label}")
 
-    def judge(self, label: str) -> None:
+    def check_usable(self, label: str) -> None:
         rejected = self.rejected.total()
         if rejected > DEFAULT_MAX_REJECTED * (self.rows + self.skipped + rejected):
             raise InputError(

@@ -40,14 +40,14 @@ def is_there(name: str) -> bool:
     return any(each.name == name for each in _matches(name))
 
 
-class Scope(NamedTuple):
+class FilePattern(NamedTuple):
     """The files that a pattern could match, whether or not they exist."""
 
     folder: str
     glob: tuple[str, ...]  # below the folder; empty for all that it holds
 
     @classmethod
-    def of(cls, pattern: str) -> "Scope":
+    def of(cls, pattern: str) -> "FilePattern":
         pattern = _without_file_scheme(pattern)
         is_remote = "://" in pattern
         pattern = pattern.rstrip("/") if is_remote else os.path.expanduser(pattern)

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Sequence
 
 from consumers.files.declared import FileWork
-from consumers.files.locations import Scope, is_there
+from consumers.files.locations import FilePattern, is_there
 from consumers.files.stored_sources import stored_sources
 from streamsketch.store.objects import Objects
 
@@ -22,12 +22,12 @@ def settle_vanished(objects: Objects, work: Sequence[FileWork], *, replace: bool
 
 
 def _settle(objects: Objects, file: FileWork, present: set[str], replace: bool) -> int:
-    scopes = [Scope.of(pattern) for pattern in file.patterns]
-    folders = tuple({f"{scope.folder}/" for scope in scopes})
+    patterns = [FilePattern.of(pattern) for pattern in file.patterns]
+    folders = tuple({f"{each.folder}/" for each in patterns})
     stored = stored_sources(objects, file.specs, "file")
     unlisted = {each.name for each in stored if each.name.startswith(folders)} - present
     gone = {name for name in unlisted if not is_there(name)}
-    forgotten = {name for name in gone if replace and any(s.holds(name) for s in scopes)}
+    forgotten = {name for name in gone if replace and any(p.holds(name) for p in patterns)}
     for source in stored:
         if source.name in forgotten:
             source.forget(objects)

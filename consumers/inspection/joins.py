@@ -11,7 +11,7 @@ import numpy as np
 from consumers.inspection import names, plausibility
 from consumers.inspection.overlaps import Overlap, overlaps
 from consumers.inspection.plausibility import Plausibility
-from consumers.inspection.profiles import FieldProfile, Key, SourceProfile
+from consumers.inspection.profiles import CandidateKey, FieldProfile, SourceProfile
 from streamsketch import ColumnSketch, Estimate, join
 from streamsketch.limits import MAX_SIZE
 
@@ -29,8 +29,8 @@ _MOST_PART_CHOICES = 3  # fields of one source that are tried for each part of a
 class FoundJoin:
     """A likely join. If only one side repeats its keys, that side is the left."""
 
-    left: Key
-    right: Key
+    left: CandidateKey
+    right: CandidateKey
 
     @property
     def relation(self) -> str:
@@ -53,8 +53,8 @@ class FoundJoin:
 
 class _Candidate(NamedTuple):
     plausibility: Plausibility
-    left: Key
-    right: Key
+    left: CandidateKey
+    right: CandidateKey
 
     @property
     def is_nearly_whole(self) -> bool:
@@ -63,9 +63,9 @@ class _Candidate(NamedTuple):
 
 def find_joins(sources: Sequence[SourceProfile]) -> list[FoundJoin]:
     """Return the likely joins, best first. Each key is joined to its one best partner."""
-    candidates: dict[Key, list[_Candidate]] = {}
+    candidates: dict[CandidateKey, list[_Candidate]] = {}
     # For a field, and a source, the fields of that source that share values with it.
-    sharing: dict[tuple[Key, str], list[Overlap]] = {}
+    sharing: dict[tuple[CandidateKey, str], list[Overlap]] = {}
     paired = {
         source.field(name)
         for source in sources
@@ -81,7 +81,7 @@ def find_joins(sources: Sequence[SourceProfile]) -> list[FoundJoin]:
             candidates.setdefault(left, []).append(_Candidate(score, left, right))
     pairs = list(_composite(sources, sharing))
     singles = _without_copies(_without_weak(_without_parts(_best_of(candidates), pairs)))
-    joins: dict[frozenset[Key], FoundJoin] = {}
+    joins: dict[frozenset[CandidateKey], FoundJoin] = {}
     by_name = {source.sample.name: source for source in sources}
     for _, left, right in sorted([*singles, *pairs], key=_rank, reverse=True):
         if left.is_unique == right.is_unique and _leads(right, left, by_name):
@@ -90,7 +90,7 @@ def find_joins(sources: Sequence[SourceProfile]) -> list[FoundJoin]:
     return list(joins.values())
 
 
-def _best_of(candidates: dict[Key, list[_Candidate]]) -> list[_Candidate]:
+def _best_of(candidates: dict[CandidateKey, list[_Candidate]]) -> list[_Candidate]:
     """Return each key's best join. Of a unique key and its larger parent, that is the parent.
 
     A shipment's order id is also among the payments' order ids, but both refer to the orders.
@@ -114,7 +114,7 @@ def _is_parent(join: _Candidate) -> bool:
     return is_larger and join.left.is_unique and join.plausibility.strong and join.is_nearly_whole
 
 
-def _leads(one: Key, other: Key, sources: dict[str, SourceProfile]) -> bool:
+def _leads(one: CandidateKey, other: CandidateKey, sources: dict[str, SourceProfile]) -> bool:
     """Whether the rows of `one` wait for those of `other`, as orders wait for payments.
 
     That side goes on the left, where rows with no partner lower `match_rate_left`.
@@ -131,7 +131,7 @@ def _leads(one: Key, other: Key, sources: dict[str, SourceProfile]) -> bool:
     return more_rows > 1
 
 
-def _beyond_samples(seen: Estimate, key: Key, other: Key) -> Estimate:
+def _beyond_samples(seen: Estimate, key: CandidateKey, other: CandidateKey) -> Estimate:
     """Widen a match rate between two samples by the partners that may be in the unread rows.
 
     Unrelated samples meet in proportion to the share read. Samples that meet more often than that
@@ -149,7 +149,7 @@ def _rank(candidate: _Candidate) -> tuple[Plausibility, float]:
     return candidate.plausibility, candidate.right.uniqueness
 
 
-def _total_rows(key: Key) -> float:
+def _total_rows(key: CandidateKey) -> float:
     return key.rows / key.sample.share
 
 
@@ -199,12 +199,12 @@ def _without_copies(singles: list[_Candidate]) -> list[_Candidate]:
     ]
 
 
-def _is_key_name(field: Key) -> bool:
+def _is_key_name(field: CandidateKey) -> bool:
     return names.suggests_entity(field.fields[0])
 
 
 def _composite(
-    sources: Sequence[SourceProfile], sharing: dict[tuple[Key, str], list[Overlap]]
+    sources: Sequence[SourceProfile], sharing: dict[tuple[CandidateKey, str], list[Overlap]]
 ) -> Iterator[_Candidate]:
     """Yield, for each two sources, the best join to a unique pair of fields."""
     for target, other in product(sources, repeat=2):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from consumers.inspection.profiles import Key
+from consumers.inspection.profiles import CandidateKey
 
 # Enough to see a key that is contained in a source of which a fiftieth was read.
 _PROBE_IDS = 256
@@ -19,13 +19,13 @@ _PROBE_IDS = 256
 class Overlap(NamedTuple):
     """How many of the probed values of `left` the sample of `right` has."""
 
-    left: Key
-    right: Key
+    left: CandidateKey
+    right: CandidateKey
     found: int
     probed: int
 
     @classmethod
-    def of(cls, left: Key, right: Key) -> "Overlap":
+    def of(cls, left: CandidateKey, right: CandidateKey) -> "Overlap":
         probe = left.distinct[:_PROBE_IDS]
         places = np.minimum(right.distinct.searchsorted(probe), len(right.distinct) - 1)
         return cls(left, right, int((right.distinct[places] == probe).sum()), len(probe))
@@ -41,7 +41,7 @@ class Overlap(NamedTuple):
         return min(self.seen / self.right.sample.share, 1.0)
 
 
-def overlaps(keys: Sequence[Key]) -> Iterator[Overlap]:
+def overlaps(keys: Sequence[CandidateKey]) -> Iterator[Overlap]:
     """Yield each ordered pair of keys, of different sources, that was seen to share a value."""
     if not keys:
         return

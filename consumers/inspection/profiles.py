@@ -42,7 +42,7 @@ _MOST_PAIRED_FIELDS, _MOST_UNIQUE_PAIRS = 12, 3  # in the search for composite k
 _PAIRING = np.uint64(0x9E3779B97F4A7C15)
 
 
-class Key:
+class CandidateKey:
     """One or two fields of a source, as a candidate for a key."""
 
     def __init__(self, sample: SourceSample, fields: tuple[str, ...], ids: Ids) -> None:
@@ -63,18 +63,18 @@ class Key:
     def is_unique(self) -> bool:
         return self.uniqueness >= _NEARLY_UNIQUE
 
-    def rows_with(self, other: "Key") -> Ints:
+    def rows_with(self, other: "CandidateKey") -> Ints:
         """For each row of `other`, return a row of this key that has its value, or -1."""
         order = np.argsort(self.ids)
         rows = order[np.minimum(self.ids[order].searchsorted(other.ids), len(order) - 1)]
         return np.where((self.ids[rows] == other.ids) & (other.ids != 0), rows, -1)
 
-    def paired_with(self, other: "Key") -> "Key":
+    def paired_with(self, other: "CandidateKey") -> "CandidateKey":
         ids = (self.ids * _PAIRING + other.ids) * ((self.ids != 0) & (other.ids != 0))
-        return Key(self.sample, self.fields + other.fields, ids)
+        return CandidateKey(self.sample, self.fields + other.fields, ids)
 
 
-class FieldProfile(Key):
+class FieldProfile(CandidateKey):
     """One field of a source."""
 
     def __init__(self, sample: SourceSample, name: str) -> None:
@@ -183,7 +183,7 @@ class SourceProfile:
             key for key in self._unique_fields or self.unique_pairs if key.rows == len(key.ids)
         ]
 
-        def likelihood(key: Key) -> tuple[bool, bool]:
+        def likelihood(key: CandidateKey) -> tuple[bool, bool]:
             return key.uniqueness == 1, names.suggests_key(key.fields[0])
 
         return max(whole, key=likelihood).fields if whole else ()
@@ -208,10 +208,10 @@ class SourceProfile:
         return [field for field in self.fields if field.may_be_key or is_time(field)]
 
     @cached_property
-    def unique_pairs(self) -> list[Key]:
+    def unique_pairs(self) -> list[CandidateKey]:
         """The likeliest pairs of fields that are unique, though neither is by itself."""
         parts = [field for field in self.key_parts if not field.is_unique][:_MOST_PAIRED_FIELDS]
-        found: list[Key] = []
+        found: list[CandidateKey] = []
         for one, other in combinations(parts, 2):
             if len(one.distinct) * len(other.distinct) >= _NEARLY_UNIQUE * min(
                 one.rows, other.rows
@@ -222,7 +222,7 @@ class SourceProfile:
         return found[:_MOST_UNIQUE_PAIRS]
 
     @property
-    def _unique_fields(self) -> list[Key]:
+    def _unique_fields(self) -> list[CandidateKey]:
         return [field for field in self.fields if field.may_be_key and field.is_unique]
 
     def field(self, name: str) -> FieldProfile:

@@ -15,27 +15,27 @@ from streamsketch.store.objects import open_objects
 from streamsketch.store.reader import StoreReader
 
 
-class Stored(NamedTuple):
+class StoredDefinition(NamedTuple):
     """A column or table in the store, and one of its sources."""
 
     spec: ColumnSpec
     source_name: str
 
 
-def stored_in(store: str) -> list[Stored]:
+def stored_in(store: str) -> list[StoredDefinition]:
     """Return the definitions in a store. One that does not exist yet has none, and is not made."""
     snapshots = StoreReader(open_objects(store, create="://" not in store)).poll().snapshots
-    return list(dict.fromkeys(Stored(each.spec, each.source.name) for each in snapshots))
+    return list(dict.fromkeys(StoredDefinition(each.spec, each.source.name) for each in snapshots))
 
 
-def names_taken(stored: Sequence[Stored], sample: SourceSample) -> set[str]:
+def names_taken(stored: Sequence[StoredDefinition], sample: SourceSample) -> set[str]:
     """Return the table names that this source cannot have. Its columns' names start with one."""
     names = {each: (each.spec.name or "").partition(".")[0] for each in stored}
     own = {name for each, name in names.items() if each.source_name in sample.source_names}
     return set(names.values()) - own
 
 
-def keep_definitions(proposal: Proposal, stored: Sequence[Stored]) -> list[str]:
+def keep_definitions(proposal: Proposal, stored: Sequence[StoredDefinition]) -> list[str]:
     """Give each topic's entries their stored options. Return the tables that so lack a join key."""
     specs = {(each.source_name, each.spec.owner, each.spec.name): each.spec for each in stored}
     lacking = []

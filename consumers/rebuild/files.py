@@ -19,7 +19,7 @@ from streamsketch.store.objects import Objects
 
 
 @dataclass(frozen=True, kw_only=True)
-class FileReader:
+class FileReplay:
     #: What the settings say on how to read a file, by the file's name as a source.
     declared: Mapping[str, ReadOptions] = field(default_factory=dict)
     rejections: RejectionOptions = field(default_factory=RejectionOptions)

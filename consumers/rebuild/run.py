@@ -7,9 +7,9 @@ rounds repeat while they get shorter. After the switch, consumers go on from the
 import time
 from collections.abc import Callable, Sequence
 
-from consumers.rebuild.files import FileReader, locate
+from consumers.rebuild.files import FileReplay, locate
 from consumers.rebuild.plan import Feed, snapshots_of
-from consumers.rebuild.topics import TopicReader
+from consumers.rebuild.topics import TopicReplay
 from streamsketch.definition import SourceId
 from streamsketch.errors import InputError, NotFoundError
 from streamsketch.store.layout import Home
@@ -25,8 +25,8 @@ def rebuild(
     objects: Objects,
     token: str,
     plan: Callable[[], list[Feed]],
-    topics: TopicReader,
-    files: FileReader,
+    topics: TopicReplay,
+    files: FileReplay,
     tell: Callable[[str], None],
 ) -> list[Feed]:
     """Rebuild one column, or go on with an interrupted rebuild of it. Gives the sources read.
@@ -50,8 +50,8 @@ def _fill_and_switch(
     staging: Staging,
     token: str,
     plan: Callable[[], list[Feed]],
-    topics: TopicReader,
-    files: FileReader,
+    topics: TopicReplay,
+    files: FileReplay,
 ) -> list[Feed]:
     feeds, seconds_before = plan(), float("inf")
     while True:
@@ -69,7 +69,7 @@ def _fill_and_switch(
     return feeds
 
 
-def _read(staging: Staging, feeds: Sequence[Feed], topics: TopicReader, files: FileReader) -> None:
+def _read(staging: Staging, feeds: Sequence[Feed], topics: TopicReplay, files: FileReplay) -> None:
     of_files = _of_kind(feeds, "file")
     for feed, location in zip(of_files, locate(of_files), strict=True):
         files.read(staging, feed, location)
@@ -82,7 +82,7 @@ def _read(staging: Staging, feeds: Sequence[Feed], topics: TopicReader, files: F
 
 
 def _resumable(
-    objects: Objects, token: str, feeds: Sequence[Feed], topics: TopicReader
+    objects: Objects, token: str, feeds: Sequence[Feed], topics: TopicReplay
 ) -> Staging | None:
     """An interrupted rebuild, if it was asked to do the same."""
     if topics.start_from is not None or not (staging := Staging.unfinished(objects, token)):

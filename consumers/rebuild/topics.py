@@ -18,7 +18,7 @@ from streamsketch.store.objects import Objects
 
 
 @dataclass(frozen=True, kw_only=True)
-class TopicReader:
+class TopicReplay:
     #: Gives the way to the cluster, from the brokers that the old generation names, if any.
     access: Callable[[str | None], Access]
     group: str | None = None

@@ -11,7 +11,7 @@ from streamsketch.estimate.result import Estimate
 from streamsketch.limits import MAX_LISTED_DIFFERENCES
 from streamsketch.query.context import QueryContext
 from streamsketch.query.diff_caveats import Caveat
-from streamsketch.query.diff_scope import Buckets, Finding, Scope
+from streamsketch.query.diff_scope import Buckets, DiffScope, Finding
 from streamsketch.query.provenance import counts_of, provenance
 from streamsketch.query.selector import Selector
 from streamsketch.query.sides import Side, side_of, span_members
@@ -34,7 +34,7 @@ def answer_diff(
         raise UsageError(f"expected 2 columns to compare, found {len(selectors)}")
     sides = [side_of(context, selector, window) for selector in selectors]
     _check_comparable(sides)
-    scope, bucketed = Scope(context, sides, confidence), all(s.column.bucket_ms for s in sides)
+    scope, bucketed = DiffScope(context, sides, confidence), all(s.column.bucket_ms for s in sides)
     found = scope.by_bucket(_shared_window(sides)) if bucketed else scope.whole()
     windowed = window != EVERYTHING or any(side.window != EVERYTHING for side in sides)
     comparison, buckets = found.comparison, found.buckets if bucketed else []

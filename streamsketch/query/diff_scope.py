@@ -35,7 +35,7 @@ class Finding:
     so_far: Comparison | None = None  # of the pending ones, where no lag explains how they differ
 
 
-class Scope:
+class DiffScope:
     """Compares two sides that have matching difference sketches, whole or bucket by bucket."""
 
     def __init__(self, context: QueryContext, sides: Sequence[Side], confidence: float) -> None:

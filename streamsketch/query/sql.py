@@ -9,7 +9,7 @@ from streamsketch.query.context import QueryContext
 from streamsketch.query.stored import StoredColumn
 from streamsketch.query.tables import table_provenance, table_view, version_of, view_warnings
 from streamsketch.sql.refusals import matching
-from streamsketch.sql.sandbox import SANDBOX, Source
+from streamsketch.sql.sandbox import SANDBOX, LazyTable
 
 if TYPE_CHECKING:
     from streamsketch.sql.table import Table
@@ -22,9 +22,9 @@ def answer_sql(context: QueryContext, query: str, confidence: float = 0.95) -> d
     check_confidence(confidence)
     used: list[StoredColumn] = []
 
-    def find(names: list[str]) -> list[Source]:
+    def find(names: list[str]) -> list[LazyTable]:
         used.extend(_named(context, name) for name in names)
-        return [Source(version_of(table), partial(_load, context, table)) for table in used]
+        return [LazyTable(version_of(table), partial(_load, context, table)) for table in used]
 
     reply = SANDBOX.ask(query, confidence, find)
     return reply | table_provenance(context, used, confidence, reply["warnings"])

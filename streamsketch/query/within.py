@@ -28,7 +28,7 @@ from streamsketch.query.window import ALL_TIME, EVERYTHING, Span, Window, Within
 
 
 @dataclass(frozen=True, slots=True)
-class _Runs:
+class _PartsByBucket:
     """A side's parts, grouped into buckets. Sources may have rolled up to different widths."""
 
     picks: list[Ints]
@@ -36,7 +36,7 @@ class _Runs:
     ends: Ints
 
     @classmethod
-    def of(cls, side: Side) -> "_Runs":
+    def of(cls, side: Side) -> "_PartsByBucket":
         picks, index = side.picks, side.column.index
         if not len(picks):
             return cls([], picks, picks)
@@ -50,9 +50,11 @@ class Direction:
 
     def __init__(self, pooler: Pooler, own: Side, other: Side, within: Within) -> None:
         self._pooler, self._columns, self._within = pooler, (own.column, other.column), within
-        self._own = ours = _Runs.of(own)
+        self._own = ours = _PartsByBucket.of(own)
         met = within.around(own.span or ALL_TIME)
-        self._other = theirs = _Runs.of(replace(other, span=other.column.index.widened(met)))
+        self._other = theirs = _PartsByBucket.of(
+            replace(other, span=other.column.index.widened(met))
+        )
         self._firsts = theirs.ends.searchsorted(ours.starts + within.earliest_ms, "right")
         self._stops = theirs.starts.searchsorted(ours.ends + within.latest_ms)
 
@@ -101,11 +103,11 @@ class DelayedSides:
         self.sides = [side_of(context, selector, self.window) for selector in selectors]
         self._delays = within, within.reversed
         #: For each side, the span of the rows whose partners would all be held by now.
-        self.ripe = [self._ripe(side) for side in (0, 1)]
+        self.settled = [self._settled(side) for side in (0, 1)]
         self.asked = self._asked()
         self.lay(self.asked)
 
-    def _ripe(self, number: int) -> Span:
+    def _settled(self, number: int) -> Span:
         own, other = self.sides[number].column, self.sides[1 - number].column
         earliest_ms, latest_ms = self._delays[number]
         end_ms = read_until_ms(self._context, other, own, self.window) - latest_ms
@@ -123,17 +125,19 @@ class DelayedSides:
         if last_ms is None or asked is None:
             return asked or ALL_TIME
         own = asked_span(self._context, self.window, columns[:1], [])[0] or asked
-        end_ms = min(own.end_ms, self.ripe[0].end_ms)
+        end_ms = min(own.end_ms, self.settled[0].end_ms)
         held = left.column.index.span
         end_ms = max(end_ms, held.start_ms) if held else asked.end_ms
         return Span(end_ms - last_ms, end_ms)
 
     def lay(self, asked: Span) -> Span:
-        """Give each side its ripe part of a span. Returns the span widened to whole buckets."""
+        """Give each side its settled part of a span. Returns the span widened to whole buckets."""
         joint = lay(self.sides, asked)
-        for side, ripe in zip(self.sides, self.ripe, strict=True):
-            start_ms = max((side.span or joint).start_ms, ripe.start_ms)
-            side.span = Span(start_ms, max(min((side.span or joint).end_ms, ripe.end_ms), start_ms))
+        for side, settled in zip(self.sides, self.settled, strict=True):
+            start_ms = max((side.span or joint).start_ms, settled.start_ms)
+            side.span = Span(
+                start_ms, max(min((side.span or joint).end_ms, settled.end_ms), start_ms)
+            )
         (left, right), pooler = self.sides, self._context.pooler
         self.directions = (
             Direction(pooler, left, right, self.within),
@@ -166,12 +170,16 @@ class DelayedSides:
     def _pending(self, number: int) -> int:
         """The rows of the window, or for `last` after it, that have not had their time."""
         side, end_ms = self.sides[number], self.window.span.end_ms
-        start_ms = max(self.ripe[number].end_ms, self.asked.start_ms)
+        start_ms = max(self.settled[number].end_ms, self.asked.start_ms)
         return replace(side, span=Span(start_ms, end_ms)).rows if start_ms < end_ms else 0
 
     def _edges(self, number: int, pending: int) -> list[str]:
         """Warnings about rows at either end of the window whose partners cannot all be seen."""
-        side, other, ripe = self.sides[number], self.sides[1 - number].column, self.ripe[number]
+        side, other, settled = (
+            self.sides[number],
+            self.sides[1 - number].column,
+            self.settled[number],
+        )
         name, span = repr(side.column.name), side.span or ALL_TIME
         if pending and not len(side.picks):
             return [f"no row of {name} in the window has had its time yet; {pending:,} are pending"]
@@ -180,11 +188,11 @@ class DelayedSides:
             [] if self.window == EVERYTHING else shortfalls(replace(side, span=whole), self.asked)
         )
         if (
-            whole.start_ms < ripe.start_ms
-            and replace(side, span=Span(whole.start_ms, ripe.start_ms)).rows
+            whole.start_ms < settled.start_ms
+            and replace(side, span=Span(whole.start_ms, settled.start_ms)).rows
         ):
             found.append(
-                f"rows of {name} before {format_instant(ripe.start_ms)} are left out: "
+                f"rows of {name} before {format_instant(settled.start_ms)} are left out: "
                 f"{other.name!r} no longer retains their partners"
             )
         latest_ms, held = self._delays[number].latest_ms, other.index.span

@@ -8,7 +8,7 @@ import numpy as np
 from streamsketch.estimate.intervals import normal_quantile
 from streamsketch.sql.estimate.intervals import Figure, positive_total
 from streamsketch.sql.estimate.key_weights import KeyWeights
-from streamsketch.sql.estimate.variance import Spread
+from streamsketch.sql.estimate.variance import SamplingError
 from streamsketch.sql.plan.query import Link, Query, Relation
 from streamsketch.sql.reply import Members, estimates, plain_values, reply_of
 from streamsketch.sql.run import run
@@ -148,4 +148,4 @@ def _rows(side: KeyWeights, codes: np.ndarray, coins: np.ndarray, z: float) -> F
     variances = side.variances[codes]
     whole = (coins < side.key.whole_below) & (variances == 0)
     step = np.where(whole, 0.0, 1 / side.table.q.min(initial=1.0) - 1)
-    return positive_total(side.rows[codes], Spread(variances, step), 0.0, z)
+    return positive_total(side.rows[codes], SamplingError(variances, step), 0.0, z)

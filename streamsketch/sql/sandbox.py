@@ -44,14 +44,14 @@ _START = (
 _INHERITED = ("PYTHONHOME", "PYTHONDONTWRITEBYTECODE", "PYTHONPYCACHEPREFIX", "LD_LIBRARY_PATH")
 
 
-class Source(NamedTuple):
+class LazyTable(NamedTuple):
     """A table that is loaded only if a child does not hold that version of it."""
 
     version: Hashable
     load: Callable[[], "Table"]
 
 
-Finder = Callable[[list[str]], Sequence[Source]]
+Finder = Callable[[list[str]], Sequence[LazyTable]]
 
 
 class Sandbox:
@@ -171,19 +171,19 @@ class _Child:
     def _send_tables(self, names: list[str], find: Finder) -> Exception | None:
         """Send the tables that the child lacks, or tell it to give up and return the cause."""
         try:
-            sources = find(names)
-            new = {each.version: each.load() for each in sources if each.version not in self._held}
+            tables = find(names)
+            new = {each.version: each.load() for each in tables if each.version not in self._held}
         except Exception as error:
             self._channel.send((None, {}, []))
             return error
         for version, table in new.items():
             self._held[version] = next(self._numbers), table.nbytes
-        for each in sources:
+        for each in tables:
             self._held.move_to_end(each.version)
-        dropped, needed = [], len({each.version for each in sources})
+        dropped, needed = [], len({each.version for each in tables})
         while len(self._held) > needed and sum(n for _, n in self._held.values()) > _HELD_BYTES:
             dropped.append(self._held.popitem(last=False)[1][0])
-        numbers = [self._held[each.version][0] for each in sources]
+        numbers = [self._held[each.version][0] for each in tables]
         self._channel.send((numbers, {self._held[v][0]: t for v, t in new.items()}, dropped))
         return None
 

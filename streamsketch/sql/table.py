@@ -144,7 +144,7 @@ class Table:
 
     @property
     def nbytes(self) -> int:
-        """Roughly its memory, with the indexes and readings that queries add."""
+        """Roughly its memory, with the indexes and weights that queries add."""
         return self.rows.nbytes + 128 * len(self) * (1 + len(self.keys)) + 4096
 
     @cached_property

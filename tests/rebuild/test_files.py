@@ -2,7 +2,7 @@
 
 import pytest
 
-from consumers.rebuild.files import FileReader
+from consumers.rebuild.files import FileReplay
 from consumers.settings.definitions import column_spec, redefined, table_spec
 from streamsketch.definition import SourceId
 from streamsketch.store.objects import open_objects
@@ -106,13 +106,13 @@ def test_an_interrupted_rebuild_goes_on(folder, monkeypatch, changed):
 
 def test_a_file_that_is_ingested_meanwhile_is_not_lost(monkeypatch):
     do("ingest", "a.csv", *ORDERS)
-    read = FileReader.read
+    read = FileReplay.read
 
     def read_and_ingest(*arguments):
         read(*arguments)
         do("ingest", "b.csv", *ORDERS)
 
-    monkeypatch.setattr(FileReader, "read", read_and_ingest)
+    monkeypatch.setattr(FileReplay, "read", read_and_ingest)
     do("rebuild", "orders", "--where", "amount != 20")
     assert total() == 16
 

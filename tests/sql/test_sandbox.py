@@ -10,7 +10,7 @@ import pytest
 from streamsketch.errors import NotFoundError, StreamsketchError, UsageError
 from streamsketch.limits import MAX_SQL_CHARS, MAX_SQL_ROWS
 from streamsketch.sql.engine import Engine
-from streamsketch.sql.sandbox import Sandbox, Source
+from streamsketch.sql.sandbox import LazyTable, Sandbox
 from tests.support.sql import ask, sampled, values
 
 ROWS = MAX_SQL_ROWS + 5
@@ -63,7 +63,7 @@ def asker(sandbox, tables, loads=None):
     def find(names):
         if unknown := set(names) - tables.keys():
             raise NotFoundError(f"there is no table {unknown}")
-        return [Source(name, partial(load, name)) for name in names]
+        return [LazyTable(name, partial(load, name)) for name in names]
 
     return lambda query: sandbox.ask(query, 0.95, find)
 

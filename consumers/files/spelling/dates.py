@@ -120,8 +120,9 @@ def _order_shown(
     }
     if len(proofs) == 2:
         first, second = (int(np.argmax(which == index)) for index in proofs.values())
-        doubt = f"and {field.texts[first].decode()!r} put the day and the month in opposite orders"
-        raise _refusal(field, second, offsets, name, choices, doubt)
+        other = field.texts[first].decode()
+        problem = f"and {other!r} put the day and the month in opposite orders"
+        raise _refusal(field, second, offsets, name, choices, problem)
     for order in proofs:
         choices.settled[f"dates:{name}"] = order
         return order
@@ -139,8 +140,10 @@ def _day_numbers(
         if style is None and choices.all_text and likely.any() and (likely == present).all():
             row = int(np.argmax(likely))
             if not np.isnan(numbers_of(field.take(slice(row, row + 1)))[0][0]):
-                doubt = "may count a spreadsheet's days or seconds since 1970"
-                raise _refusal(field, row, offsets, name, choices, doubt, ("spreadsheet", "epoch"))
+                problem = "may count a spreadsheet's days or seconds since 1970"
+                raise _refusal(
+                    field, row, offsets, name, choices, problem, ("spreadsheet", "epoch")
+                )
         return fields.NO_INDEXES
     days = numbers_of(field)[0]
     rows = np.flatnonzero((days >= 1) & (days < 2_958_466))  # up to the year 9999
@@ -163,11 +166,11 @@ def _refusal(
     offsets: Ints,
     name: str,
     choices: Choices,
-    doubt: str,
+    problem: str,
     styles: tuple[str, str] = ("dmy", "mdy"),
 ) -> InputError:
     return InputError(
         f"{choices.place(offsets[row])}: the date {field.texts[row].decode()!r} in {name!r} "
-        f"{doubt}; pass --dates {styles[0]} or --dates {styles[1]}",
+        f"{problem}; pass --dates {styles[0]} or --dates {styles[1]}",
         code="ambiguous_date",
     )

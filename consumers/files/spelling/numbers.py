@@ -53,15 +53,14 @@ def with_numbers(field: Field, offsets: Ints, name: str, choices: Choices) -> Fi
     """The field with its text read as numbers. The text stays, for a column that keys on it."""
     numbers, present = numbers_of(field)
     is_text = present & (field.kinds == fields.TEXT)
-    doubtful = _doubtful(field, is_text, np.isnan(numbers), name, choices)
+    ambiguous = _ambiguous(field, is_text, np.isnan(numbers), name, choices)
     kinds = np.where(is_text, np.uint8(fields.NUMBER), field.kinds)
-    if len(rows := np.flatnonzero(doubtful)):
+    if len(rows := np.flatnonzero(ambiguous)):
         encoded = arrow_of(field, rows).dictionary_encode()
         texts, which = encoded.dictionary, encoded.indices.to_numpy()
         readings = {mark: found[which] for mark, found in readings_of(texts).items()}
-        mark = choices.get("decimal", name) or _Validator(field, rows, offsets, readings).mark(
-            name, choices
-        )
+        if not (mark := choices.get("decimal", name)):
+            mark = _DecimalMarkDetector(field, rows, offsets, readings).mark(name, choices)
         numbers[rows] = readings[mark]
         kinds[rows[np.isnan(readings[mark])]] = fields.OTHER
         absent = rows[_flags(pc.is_in(pc.ascii_lower(texts), _NO_VALUE))[which]]
@@ -84,7 +83,7 @@ def arrow_of(field: Field, rows: Ints) -> pa.Array:
     return pa.LargeStringArray.from_buffers(len(rows), pa.py_buffer(bounds), pa.py_buffer(data))
 
 
-def _doubtful(field: Field, is_text: Flags, unread: Flags, name: str, choices: Choices) -> Flags:
+def _ambiguous(field: Field, is_text: Flags, unread: Flags, name: str, choices: Choices) -> Flags:
     """The rows that reading as plain decimals does not settle."""
     mark, unread = choices.get("decimal", name), is_text & unread
     if mark == "." or (mark is None and not unread.any() and choices.get("presumed", name)):
@@ -92,7 +91,7 @@ def _doubtful(field: Field, is_text: Flags, unread: Flags, name: str, choices: C
     return is_text if (field.texts.data == ord(".")).any() else unread
 
 
-class _Validator:
+class _DecimalMarkDetector:
     """What a field's values say about its decimal mark."""
 
     def __init__(self, field: Field, rows: Ints, offsets: Ints, readings: dict[str, Floats]):
@@ -116,17 +115,17 @@ class _Validator:
         # Spreadsheets write semicolons exactly where the comma is the decimal mark.
         points_are_open = choices.get("delimiter") == ";" and len(self._open_points)
         if len(unclear := self._open_points if points_are_open else self._open_commas):
-            doubt = "may hold a thousands or a decimal separator"
-            raise self._refusal(int(unclear[0]), name, choices, doubt)
+            problem = "may hold a thousands or a decimal separator"
+            raise self._refusal(int(unclear[0]), name, choices, problem)
         if len(self._open_points):
             example = self._texts[int(self._open_points[0])].decode()
             choices.settled.setdefault(f"presumed:{name}", example)
         return "."
 
-    def _refusal(self, row: int, name: str, choices: Choices, doubt: str) -> InputError:
+    def _refusal(self, row: int, name: str, choices: Choices, problem: str) -> InputError:
         return InputError(
             f"{choices.place(self._offsets[row])}: {self._texts[row].decode()!r} in {name!r} "
-            f"{doubt}, so the decimal mark is unclear; pass --decimal point (1,234.5) or "
+            f"{problem}, so the decimal mark is unclear; pass --decimal point (1,234.5) or "
             "--decimal comma (1.234,5)",
             code="ambiguous_number",
         )

@@ -10,12 +10,12 @@ from streamsketch.arrays import Floats, Ints
 from streamsketch.estimate.intervals import normal_quantile
 from streamsketch.sql.estimate import composition, estimators
 from streamsketch.sql.estimate.distinct import count_distinct, distinct_sample
-from streamsketch.sql.estimate.frame import Estimated, Frame
+from streamsketch.sql.estimate.frame import AggregateEstimate, Frame
 from streamsketch.sql.estimate.inputs import Arguments, evaluate_inputs
 from streamsketch.sql.estimate.intervals import Figure, unseen_rows
 from streamsketch.sql.estimate.join import join_samples
 from streamsketch.sql.estimate.joined import A_PARTNER, NO_PARTNER, Joined, stacked
-from streamsketch.sql.estimate.key_weights import blind_spots
+from streamsketch.sql.estimate.key_weights import hidden_rows
 from streamsketch.sql.estimate.strategy import choose
 from streamsketch.sql.estimate.variance import Clusters
 from streamsketch.sql.plan.query import Aggregate, Query
@@ -32,7 +32,7 @@ class Aggregation:
     frame: Frame
     found: Ints  # the groups that the join of the samples has
     group_values: list[Any]
-    estimates: list[Estimated]
+    estimates: list[AggregateEstimate]
     #: The values of all aggregates in each extreme case of the rows that a sample leaves undecided.
     cases: list[list[Floats]]
     reported: list[Floats]  # each aggregate's value after composing
@@ -55,7 +55,7 @@ class _Aggregator:
     def __init__(self, session: Session, query: Query, types: list[list[Any]]) -> None:
         self._session, self._query = session, query
         self._strategy = strategy = choose(session, query)
-        self._main = main = join_samples(session, query, strategy.readings)
+        self._main = main = join_samples(session, query, strategy.inclusions)
         keys = dict.fromkeys(each.distinct for each in query.aggregates if each.distinct)
         self._distinct = {key: distinct_sample(session, query, strategy, *key) for key in keys}
         self._assumptions = [] if query.exact else composition.assumptions(session, query)
@@ -112,7 +112,7 @@ class _Aggregator:
         whole = len(core.relations) == len(query.relations)
         if whole and not self._assumptions:
             return main.take(slice(0))
-        rows = main if whole else join_samples(session, core, choose(session, core).readings)
+        rows = main if whole else join_samples(session, core, choose(session, core).inclusions)
         weights = rows.weights * rows.likelihoods
         factor = self._assumptions and composition.core_factor(session, query, core, weights.sum())
         if not query.inputs():  # the rows are all alike
@@ -131,13 +131,13 @@ class _Aggregator:
         step = row_step if len(self._main) else max(row_step, strategy.cluster_step)
         shares = rows / rows.sum() if rows.any() else np.ones(len(rows))
         hidden, largest = np.zeros(len(rows)), 0.0
-        for spot in blind_spots(session, query, strategy.readings, rows.sum()):
-            spread_out = query.aliases_in(query.groups) <= {spot.alias}
-            heaviest = spot.largest * (
+        for heavy in hidden_rows(session, query, strategy.inclusions, rows.sum()):
+            spread_out = query.aliases_in(query.groups) <= {heavy.alias}
+            heaviest = heavy.largest * (
                 shares if spread_out else np.minimum(shares / _SMALL_GROUP, 1)
             )
-            hidden = np.sqrt(hidden**2 + heaviest**2 + (z * spot.deviation) ** 2 * shares)
-            largest = max(largest, spot.largest + z * spot.deviation)
+            hidden = np.sqrt(hidden**2 + heaviest**2 + (z * heavy.deviation) ** 2 * shares)
+            largest = max(largest, heavy.largest + z * heavy.deviation)
         frame = Frame(
             inputs.groups,
             inputs.group_count,
@@ -162,7 +162,7 @@ class _Aggregator:
         several = sum(relation.kind != "inner" for relation in self._query.relations) > 1
         return [A_PARTNER, NO_PARTNER, *([0, A_PARTNER | NO_PARTNER] if several else [])]
 
-    def _estimates(self, frame: Frame, likelihoods: Floats) -> list[Estimated]:
+    def _estimates(self, frame: Frame, likelihoods: Floats) -> list[AggregateEstimate]:
         frame = replace(frame, weights=self._only(self._in_main, self._main.weights) * likelihoods)
         estimates = []
         for each, arguments in zip(self._query.aggregates, self._inputs.arguments, strict=True):
@@ -187,19 +187,19 @@ class _Aggregator:
         return values
 
 
-def _estimate(aggregate: Aggregate, arguments: Arguments, frame: Frame) -> Estimated:
+def _estimate(aggregate: Aggregate, arguments: Arguments, frame: Frame) -> AggregateEstimate:
     """Apply an aggregate's estimator. A group with an infinity or a NaN has no estimate."""
-    spoilt = frame.sum(frame.weights * arguments.not_finite) > 0
+    not_finite = frame.sum(frame.weights * arguments.not_finite) > 0
     estimated = _estimator(aggregate, arguments, frame.where(arguments.counted))
-    if not spoilt.any():
+    if not not_finite.any():
         return estimated
-    figure, nothing = estimated.figure, np.where(spoilt, np.nan, 0.0)
+    figure, nothing = estimated.figure, np.where(not_finite, np.nan, 0.0)
     return estimated._replace(
         figure=Figure(figure.value + nothing, figure.low + nothing, figure.high + nothing)
     )
 
 
-def _estimator(aggregate: Aggregate, arguments: Arguments, frame: Frame) -> Estimated:
+def _estimator(aggregate: Aggregate, arguments: Arguments, frame: Frame) -> AggregateEstimate:
     function, _, variant = aggregate.function.partition("_")
     if function == "count":
         return estimators.count(frame)

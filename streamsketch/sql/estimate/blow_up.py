@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from streamsketch.arrays import Flags, Floats, Ints
+from streamsketch.sql.estimate.inclusion import Inclusion
 from streamsketch.sql.estimate.joined import Joined
-from streamsketch.sql.estimate.readings import Reading
 from streamsketch.sql.plan.query import Link, Query, Relation, columns_in
 from streamsketch.sql.session import Session
 
@@ -77,35 +77,35 @@ def _level(counts: Ints, budget: int) -> float:
     return float(levels[np.argmax(levels <= ascending)])
 
 
-def added_up(session: Session, query: Query, relation: Relation, reading: Reading) -> Reading:
+def added_up(session: Session, query: Query, relation: Relation, inclusion: Inclusion) -> Inclusion:
     """Merge the rows that have the same keys, and the same values in every field that is used.
 
     The merged row gets a coin of its own, whose chance gives it the variance of their sum.
     """
     table = relation.table
     if not table.exact and _shares_coins(query, relation):
-        return reading
-    rows = np.flatnonzero(reading.usable & session.passing(relation))
-    traits = pa.table(
-        {str(n): t.take(rows) for n, t in enumerate(_traits(query, relation, reading))}
+        return inclusion
+    rows = np.flatnonzero(inclusion.usable & session.passing(relation))
+    used = pa.table(
+        {str(n): t.take(rows) for n, t in enumerate(_used_columns(query, relation, inclusion))}
     )
-    weights = 1 / reading.own_chances[rows]
+    weights = 1 / inclusion.own_chances[rows]
     numbers = {"row": rows, "weight": weights, "variance": weights * (weights - 1)}
     for name, column in numbers.items():
-        traits = traits.append_column(name, pa.array(column))
+        used = used.append_column(name, pa.array(column))
     wanted = [("row", "min"), ("row", "count"), ("weight", "sum"), ("variance", "sum")]
-    units = traits.group_by(traits.column_names[:-3], use_threads=False).aggregate(wanted)
+    units = used.group_by(used.column_names[:-3], use_threads=False).aggregate(wanted)
     first, sizes, total, variance = (units[f"{a}_{b}"].to_numpy() for a, b in wanted)
     usable, copies = np.zeros(len(table), bool), np.ones(len(table))
     chances, coins, clusters = (
-        each.copy() for each in (reading.own_chances, reading.own_coins, reading.clusters)
+        each.copy() for each in (inclusion.own_chances, inclusion.own_coins, inclusion.clusters)
     )
     usable[first], chances[first] = True, 1 - variance / total**2
     copies[first] = total * chances[first]
     merged = first[sizes > 1]
     coins[merged] = clusters[merged] = 4 + query.relations.index(relation) + table.v[merged]
     return replace(
-        reading,
+        inclusion,
         usable=usable,
         own_coins=coins,
         own_chances=chances,
@@ -114,16 +114,16 @@ def added_up(session: Session, query: Query, relation: Relation, reading: Readin
     )
 
 
-def _traits(query: Query, relation: Relation, reading: Reading) -> list:
+def _used_columns(query: Query, relation: Relation, inclusion: Inclusion) -> list:
     """Return the columns by which the rest of the query can tell a relation's rows apart."""
     alias, table = relation.alias, relation.table
     later = [*query.inputs(), *query.where, *(c for r in query.relations for c in r.conditions)]
-    used = (query.columns[name] for name in columns_in(later))
-    traits = [table.column(field.name) for field in used if field.alias == alias and field.name]
+    fields = (query.columns[name] for name in columns_in(later))
+    used = [table.column(field.name) for field in fields if field.alias == alias and field.name]
     keys = [members[alias] for members in query.key_classes() if alias in members]
     keys += [a.distinct[1] for a in query.aggregates if a.distinct and a.distinct[0] == alias]
-    keys += filter(None, [reading.key])
-    return [*traits, *(pa.array(key.ids) for key in keys), pa.array(reading.key_chances)]
+    keys += filter(None, [inclusion.key])
+    return [*used, *(pa.array(key.ids) for key in keys), pa.array(inclusion.key_chances)]
 
 
 def _shares_coins(query: Query, relation: Relation) -> bool:

@@ -153,10 +153,10 @@ def _size(session: Session, query: Query) -> float:
 
 
 def _weighted_size(session: Session, query: Query) -> float:
-    readings, first = choose(session, query).readings, query.relations[0]
+    inclusions, first = choose(session, query).inclusions, query.relations[0]
     if len(query.relations) > 1:
-        return float(join_samples(session, query, readings).weights.sum())
-    weights = readings[first.alias].weights
+        return float(join_samples(session, query, inclusions).weights.sum())
+    weights = inclusions[first.alias].weights
     total, known = weights.sum(), first.table.row_count
     return float(weights @ session.passing(first) * (known / total if known and total else 1.0))
 

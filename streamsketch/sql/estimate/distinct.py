@@ -14,13 +14,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamsketch.arrays import Flags, Floats
-from streamsketch.sql.estimate.frame import Estimated, Frame
+from streamsketch.sql.estimate.frame import AggregateEstimate, Frame
+from streamsketch.sql.estimate.inclusion import inclusion_of
 from streamsketch.sql.estimate.intervals import Figure, positive_total, unseen_rows
 from streamsketch.sql.estimate.join import join_samples
 from streamsketch.sql.estimate.joined import Joined, Toss
-from streamsketch.sql.estimate.readings import reading_of
 from streamsketch.sql.estimate.strategy import Strategy
-from streamsketch.sql.estimate.variance import Spread
+from streamsketch.sql.estimate.variance import SamplingError
 from streamsketch.sql.plan.query import Query
 from streamsketch.sql.session import Session
 from streamsketch.sql.table import Key
@@ -45,9 +45,9 @@ def distinct_sample(
     members = next((c for c in query.key_classes() if c.get(alias) is key), {alias: key})
     tables = {member: query.by_alias[member].table for member in members}
     given = {
-        member: reading_of(tables[member], own, "given key") for member, own in members.items()
+        member: inclusion_of(tables[member], own, "given key") for member, own in members.items()
     }
-    joined = join_samples(session, query, strategy.readings | given, add_up=query.exact)
+    joined = join_samples(session, query, strategy.inclusions | given, add_up=query.exact)
     codes = np.append(key.codes, -1)[joined.rows[alias]]
     joined, codes = joined.take(codes >= 0), codes[codes >= 0]
     coins, free = key.u[joined.rows[alias]], np.ones(len(joined), bool)
@@ -88,7 +88,7 @@ def _single(query: Query, members: dict[str, Key]) -> bool:
 
 def count_distinct(
     frame: Frame, sample: DistinctSample, at: slice, presence: Floats, confidence: float
-) -> Estimated:
+) -> AggregateEstimate:
     """Estimate from the rows `at` of a frame. `presence` is 0 for those that do not count."""
     joined, rows = sample.joined, np.flatnonzero(presence > 0)
     pairs = frame.groups[at][rows] * (sample.codes.max(initial=0) + 1) + sample.codes[rows]
@@ -120,11 +120,11 @@ def count_distinct(
 
     def figure(weights: Floats, least_step: float) -> Figure:
         return positive_total(
-            frame.sum(weights), frame.clusters.spread(weights), least_step, frame.z
+            frame.sum(weights), frame.clusters.sampling_error(weights), least_step, frame.z
         )
 
     # The values that were found rest on their own coins alone.
-    lower = positive_total(frame.sum(found), _own_spread(frame, found, sample.p), step, frame.z)
+    lower = positive_total(frame.sum(found), _own_error(frame, found, sample.p), step, frame.z)
     step = (step + 1) * (sample.other_step + 1) - 1
     upper = figure(found + at_most, step) if at_most.any() else lower
     lower = upper if sample.single else lower
@@ -132,9 +132,9 @@ def count_distinct(
     more = value + unseen_rows(step, confidence)
     result = Figure(value, np.maximum(lower.low, frame.sum(terms(likely == 1))), upper.high)
     result = result.reaching(value, more).clipped(0.0, sample.most)
-    return Estimated(result, estimate, (np.minimum(more, sample.most),) * 2)
+    return AggregateEstimate(result, estimate, (np.minimum(more, sample.most),) * 2)
 
 
-def _own_spread(frame: Frame, weights: Floats, p: float) -> Spread:
+def _own_error(frame: Frame, weights: Floats, p: float) -> SamplingError:
     variance = frame.sum(np.where(weights > 1, weights**2 * (1 - p), 0.0))
-    return Spread(variance, np.zeros_like(variance))
+    return SamplingError(variance, np.zeros_like(variance))

@@ -10,56 +10,58 @@ from dataclasses import replace
 import numpy as np
 
 from streamsketch.arrays import Floats
-from streamsketch.sql.estimate.frame import Estimated, Frame
+from streamsketch.sql.estimate.frame import AggregateEstimate, Frame
 from streamsketch.sql.estimate.intervals import Figure, positive_total, skewed
-from streamsketch.sql.estimate.variance import Spread
+from streamsketch.sql.estimate.variance import SamplingError
 
 
-def count(frame: Frame) -> Estimated:
+def count(frame: Frame) -> AggregateEstimate:
     rows = frame.rows
-    figure = positive_total(rows, frame.clusters.spread(frame.weights), frame.row_step, frame.z)
+    figure = positive_total(
+        rows, frame.clusters.sampling_error(frame.weights), frame.row_step, frame.z
+    )
     figure = _with_hidden(figure, 0.0, frame.hidden).reaching(rows + frame.unseen)
     # The sampled rows exist.
     figure = replace(figure, low=np.maximum(figure.low, np.minimum(frame.sampled_rows, rows)))
     more = rows + np.maximum(frame.unseen, frame.hidden)
-    return Estimated(figure, frame.weights, (more, more))
+    return AggregateEstimate(figure, frame.weights, (more, more))
 
 
-def total(frame: Frame, values: Floats, known: Floats) -> Estimated:
+def total(frame: Frame, values: Floats, known: Floats) -> AggregateEstimate:
     terms = frame.weights * values
-    value, spread = frame.sum(terms), frame.clusters.spread(terms)
+    value, error = frame.sum(terms), frame.clusters.sampling_error(terms)
     lowest, highest = frame.plausible(values, known)
     if (known >= 0).all() or (known <= 0).all():
         sign = 1.0 if (known >= 0).all() else -1.0
         step = frame.row_step * np.nan_to_num(np.abs(frame.mean(values)))
-        size = positive_total(sign * value, spread._replace(step=sign * spread.step), step, frame.z)
+        size = positive_total(sign * value, error._replace(step=sign * error.step), step, frame.z)
         figure = size if sign > 0 else Figure(value, -size.high, -size.low)
     else:
-        figure = skewed(value, spread, frame.z)
+        figure = skewed(value, error, frame.z)
     below, above = np.maximum(-lowest, 0), np.maximum(highest, 0)
     figure = _with_hidden(figure, frame.hidden * below, frame.hidden * above)
     figure = figure.reaching(value + frame.unseen * lowest, value + frame.unseen * highest)
     missed = np.maximum(frame.unseen, frame.hidden)
     # SQL's sum of no rows is NULL, but a sample cannot tell that there are none.
     figure = replace(figure, value=np.where((frame.rows > 0) | (missed > 0), value, np.nan))
-    return Estimated(figure, terms, (value + missed * lowest, value + missed * highest))
+    return AggregateEstimate(figure, terms, (value + missed * lowest, value + missed * highest))
 
 
-def mean(frame: Frame, values: Floats, known: Floats) -> Estimated:
+def mean(frame: Frame, values: Floats, known: Floats) -> AggregateEstimate:
     value, terms = frame.mean(values), frame.shares * frame.centred(values)
     lowest, highest = frame.plausible(values, known)
     ends = _mixed(frame, value, lowest), _mixed(frame, value, highest)
-    figure = skewed(value, frame.clusters.spread(terms), frame.t).reaching(*ends)
+    figure = skewed(value, frame.clusters.sampling_error(terms), frame.t).reaching(*ends)
     if len(known) < 2:  # nothing shows how far values vary
         figure = _unbounded(figure)
     if (known >= 0).all():
         figure = figure.clipped(0.0, 1.0 if is_indicator(known) else np.inf)
-    return Estimated(figure, terms, ends)
+    return AggregateEstimate(figure, terms, ends)
 
 
 def covariance(
     frame: Frame, xs: Floats, ys: Floats, known: tuple[Floats, Floats], *, sample: bool
-) -> Estimated:
+) -> AggregateEstimate:
     """Estimate COVAR_POP, or with `sample` COVAR_SAMP. A variance is the case `xs is ys`."""
     dx, dy, clusters = frame.centred(xs), frame.centred(ys), frame.clusters
     moment = frame.mean(dx * dy)
@@ -68,7 +70,9 @@ def covariance(
     # Deviations from the sample's own means are too small, by the covariance of those means.
     bias = clusters.covariance(*(clusters.totals(frame.shares * each) for each in (dx, dy)))
     value = moment + (np.maximum(bias, 0.0) if xs is ys else bias)
-    figure = _with_hidden(skewed(value, clusters.spread(terms), frame.t), *_tails(frame, influence))
+    figure = _with_hidden(
+        skewed(value, clusters.sampling_error(terms), frame.t), *_tails(frame, influence)
+    )
     far = _farthest(frame, xs, known[0]) * _farthest(frame, ys, known[1])
     ends = _mixed(frame, value, 0.0 if xs is ys else -far), _mixed(frame, value, far)
     figure = figure.reaching(*ends)
@@ -78,18 +82,18 @@ def covariance(
         figure = _unbounded(figure)
     scale = np.where(frame.rows > 1, frame.rows / (frame.rows - 1), np.nan) if sample else 1.0
     figure = Figure(figure.value * scale, figure.low * scale, figure.high * scale)
-    return Estimated(figure, terms, (ends[0] * scale, ends[1] * scale))
+    return AggregateEstimate(figure, terms, (ends[0] * scale, ends[1] * scale))
 
 
-def square_root(variance: Estimated, frame: Frame) -> Estimated:
+def square_root(variance: AggregateEstimate, frame: Frame) -> AggregateEstimate:
     figure = variance.figure
     root = Figure(*map(np.sqrt, (figure.value, figure.low, figure.high)))
     terms = np.nan_to_num(variance.terms / (2 * root.value[frame.groups]), posinf=0, neginf=0)
     low, high = variance.with_unseen
-    return Estimated(root, terms, (np.sqrt(low), np.sqrt(high)))
+    return AggregateEstimate(root, terms, (np.sqrt(low), np.sqrt(high)))
 
 
-def correlation(frame: Frame, xs: Floats, ys: Floats) -> Estimated:
+def correlation(frame: Frame, xs: Floats, ys: Floats) -> AggregateEstimate:
     """Estimate CORR. The interval is symmetric after Fisher's transformation."""
     dx, dy = frame.centred(xs), frame.centred(ys)
     sx, sy = (np.sqrt(frame.mean(each**2)) for each in (dx, dy))
@@ -99,17 +103,17 @@ def correlation(frame: Frame, xs: Floats, ys: Floats) -> Estimated:
     influence = zx * zy - value[frame.groups] * (zx**2 + zy**2) / 2
     influence = np.nan_to_num(influence, posinf=0, neginf=0)
     terms = frame.shares * influence
-    half = frame.t * np.sqrt(frame.clusters.spread(terms).variance)
+    half = frame.t * np.sqrt(frame.clusters.sampling_error(terms).variance)
     down, up = (np.nan_to_num(np.hypot(half, t) / (1 - value**2)) for t in _tails(frame, influence))
     centre = np.arctanh(np.clip(value, -1 + 1e-15, 1 - 1e-15))
     ends = _mixed(frame, value, -1.0), _mixed(frame, value, 1.0)
     figure = Figure(value, np.tanh(centre - down), np.tanh(centre + up))
-    return Estimated(figure.reaching(value, *ends), terms, ends)
+    return AggregateEstimate(figure.reaching(value, *ends), terms, ends)
 
 
 def quantile(
     frame: Frame, values: Floats, known: Floats, fraction: float, *, interpolate: bool
-) -> Estimated:
+) -> AggregateEstimate:
     """Estimate a quantile. Its bounds are the quantiles at the bounds of its rank (Woodruff,
     "Confidence intervals for medians and other position measures", 1952).
     """
@@ -134,8 +138,8 @@ def quantile(
         ranks - frame.weights[order] / 2 <= (before + fraction * rows)[frame.groups[order]]
     )
     terms = frame.shares * (fraction - below)
-    spread, wanted = frame.clusters.spread(terms), np.full(frame.group_count, fraction)
-    share = skewed(wanted, Spread(spread.variance, 0 * wanted), frame.t)
+    error, wanted = frame.clusters.sampling_error(terms), np.full(frame.group_count, fraction)
+    share = skewed(wanted, SamplingError(error.variance, 0 * wanted), frame.t)
     missed = np.maximum(frame.unseen, frame.hidden)
     # Had the unseen rows all been below it, or all above, it would have these ranks in the sample.
     shifts = (fraction - 1) * missed / rows, fraction * missed / rows
@@ -146,7 +150,7 @@ def quantile(
     slope = np.nan_to_num((high - low) / (share.high - share.low), posinf=0, neginf=0)
     figure = Figure(value, low, high).reaching(value)
     ends = at((wanted + shifts[0]) * rows), at((wanted + shifts[1]) * rows)
-    return Estimated(figure, terms * slope[frame.groups], ends)
+    return AggregateEstimate(figure, terms * slope[frame.groups], ends)
 
 
 def is_indicator(values: Floats) -> bool:

@@ -14,7 +14,7 @@ from streamsketch.sql.estimate.variance import Clusters
 _FEW_ROWS = 10
 
 
-class Estimated(NamedTuple):
+class AggregateEstimate(NamedTuple):
     """An aggregate, and what arithmetic on it needs."""
 
     figure: Figure
@@ -67,7 +67,9 @@ class Frame:
     @cached_property
     def t(self) -> Floats:
         """The multiple of a mean's standard error, given how few clusters it was estimated from."""
-        observations = np.minimum(self.rows**2 / self.clusters.spread(self.weights).variance, 1e9)
+        observations = np.minimum(
+            self.rows**2 / self.clusters.sampling_error(self.weights).variance, 1e9
+        )
         bessel = np.sqrt(observations / np.maximum(observations - 1, observations / 2))
         return student_quantile(self.z, observations) * bessel
 

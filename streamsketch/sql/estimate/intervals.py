@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamsketch.arrays import Floats
-from streamsketch.sql.estimate.variance import Spread
+from streamsketch.sql.estimate.variance import SamplingError
 
 
 @dataclass(frozen=True)
@@ -50,15 +50,17 @@ def student_quantile(z: float, observations: Floats) -> Floats:
     return z + (z**3 + z) / (4 * freedom) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * freedom**2)
 
 
-def positive_total(value: Floats, spread: Spread, least_step: Floats | float, z: float) -> Figure:
+def positive_total(
+    value: Floats, error: SamplingError, least_step: Floats | float, z: float
+) -> Figure:
     """Return the gamma interval for a sum of terms that are not negative.
 
     The upper bound is that of a sample with one more cluster. See Fay and Feuer, "Confidence
     intervals for directly standardized rates" (1997).
     """
-    step = np.maximum(spread.step, least_step)
-    low = _gamma_quantile(value, spread.variance, -z)
-    high = _gamma_quantile(value + step, spread.variance + step**2, z)
+    step = np.maximum(error.step, least_step)
+    low = _gamma_quantile(value, error.variance, -z)
+    high = _gamma_quantile(value + step, error.variance + step**2, z)
     return Figure(value, np.minimum(low, value), np.maximum(high, value))
 
 
@@ -68,9 +70,9 @@ def _gamma_quantile(mean: Floats, variance: Floats, z: float) -> Floats:
     return mean * np.maximum(1 - ninth + z * np.sqrt(ninth), 0.0) ** 3
 
 
-def skewed(value: Floats, spread: Spread, quantile: Floats | float) -> Figure:
+def skewed(value: Floats, error: SamplingError, quantile: Floats | float) -> Figure:
     """Return a normal interval that reaches further on the side of the largest clusters."""
-    half, shift = quantile * np.sqrt(spread.variance), quantile**2 * spread.step / 2
+    half, shift = quantile * np.sqrt(error.variance), quantile**2 * error.step / 2
     longer = np.abs(shift) + np.hypot(half, shift)
     return Figure(
         value, value - np.where(shift < 0, longer, half), value + np.where(shift > 0, longer, half)

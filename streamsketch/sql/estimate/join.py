@@ -11,32 +11,32 @@ import numpy as np
 
 from streamsketch.arrays import Flags, Floats, Ints
 from streamsketch.sql.estimate.blow_up import Pairing, TooManyPairs, added_up
+from streamsketch.sql.estimate.inclusion import DENSE_VOTES, Inclusion
 from streamsketch.sql.estimate.joined import A_PARTNER, NO_PARTNER, Joined, stacked
-from streamsketch.sql.estimate.readings import DENSE_VOTES, Reading
 from streamsketch.sql.plan.query import Link, Query, Relation
 from streamsketch.sql.session import Session
 
 
 def join_samples(
-    session: Session, query: Query, readings: Mapping[str, Reading], *, add_up: bool = True
+    session: Session, query: Query, inclusions: Mapping[str, Inclusion], *, add_up: bool = True
 ) -> Joined:
     """Return the sampled rows of a query's join that pass all its conditions."""
     if add_up:
         try:
-            return _Join(session, query, readings, Pairing(query, may_thin=False)).run()
+            return _Join(session, query, inclusions, Pairing(query, may_thin=False)).run()
         except TooManyPairs:
-            readings = {
-                each.alias: added_up(session, query, each, readings[each.alias])
+            inclusions = {
+                each.alias: added_up(session, query, each, inclusions[each.alias])
                 for each in query.relations
             }
-    return _Join(session, query, readings, Pairing(query, may_thin=True)).run()
+    return _Join(session, query, inclusions, Pairing(query, may_thin=True)).run()
 
 
 class _Join:
     def __init__(
-        self, session: Session, query: Query, readings: Mapping[str, Reading], pairing: Pairing
+        self, session: Session, query: Query, inclusions: Mapping[str, Inclusion], pairing: Pairing
     ) -> None:
-        self._session, self._query, self._readings = session, query, readings
+        self._session, self._query, self._inclusions = session, query, inclusions
         self._pairing = pairing
 
     def run(self) -> Joined:
@@ -52,7 +52,7 @@ class _Join:
         return joined if joined.copies.all() else joined.take(joined.copies > 0)
 
     def _counting(self, relation: Relation) -> Flags:
-        return self._session.passing(relation) & self._readings[relation.alias].usable
+        return self._session.passing(relation) & self._inclusions[relation.alias].usable
 
     def _holds(self, joined: Joined, conditions: tuple) -> Flags:
         if not conditions:
@@ -101,8 +101,8 @@ class _Join:
             matched = link.key.sum_by_value(passing)[codes] > 0
             surely = link.key.sum_by_value(passing & certain)[codes] > 0
             return matched, surely, np.ones(len(joined))
-        reading = self._readings[relation.alias]
-        candidates = passing & reading.usable if table.exact else passing
+        inclusion = self._inclusions[relation.alias]
+        candidates = passing & inclusion.usable if table.exact else passing
         pairs, origins, examined = self._pairing.pairs(joined, relation, candidates)
         holds = self._holds(pairs, relation.conditions)
         matched, surely = np.zeros((2, len(joined)), bool)
@@ -111,28 +111,28 @@ class _Join:
         return matched, surely, examined
 
     def _with_coins(self, joined: Joined, relation: Relation) -> Joined:
-        reading, at = self._readings[relation.alias], joined.rows[relation.alias]
-        if reading.copies is not None:
-            joined = replace(joined, copies=joined.copies * _at(reading.copies, at, 1.0))
+        inclusion, at = self._inclusions[relation.alias], joined.rows[relation.alias]
+        if inclusion.copies is not None:
+            joined = replace(joined, copies=joined.copies * _at(inclusion.copies, at, 1.0))
         if relation.table.exact:
             return joined
-        own = (reading.own_coins, reading.own_chances, reading.clusters)
+        own = (inclusion.own_coins, inclusion.own_chances, inclusion.clusters)
         joined = joined.with_toss(*(_at(each, at, 1.0) for each in own))
-        if reading.key is None or reading.votes is None:
+        if inclusion.key is None or inclusion.votes is None:
             return joined
-        votes = _at(reading.votes, at, np.inf) - self._own_voters(joined, relation, reading)
-        coins = _at(reading.key.u, at, 1.0)
-        chances = np.where(votes < DENSE_VOTES, _at(reading.key.p, at, 1.0), 1.0)
+        votes = _at(inclusion.votes, at, np.inf) - self._own_voters(joined, relation, inclusion)
+        coins = _at(inclusion.key.u, at, 1.0)
+        chances = np.where(votes < DENSE_VOTES, _at(inclusion.key.p, at, 1.0), 1.0)
         counts = (coins < chances) | (chances == 1)
         return replace(joined, copies=joined.copies * counts).with_toss(coins, chances)
 
-    def _own_voters(self, joined: Joined, relation: Relation, reading: Reading) -> Ints | int:
+    def _own_voters(self, joined: Joined, relation: Relation, inclusion: Inclusion) -> Ints | int:
         """Count the voters whose coins a joined row also rests on, as in a self-join.
 
         They must stay out of the vote for the reason that the row itself does.
         """
-        assert reading.key is not None
-        table, at, codes = relation.table, joined.rows[relation.alias], reading.key.codes
+        assert inclusion.key is not None
+        table, at, codes = relation.table, joined.rows[relation.alias], inclusion.key.codes
         counted, total = [at], 0
         for other in self._query.relations:
             shares_ids = all(any(key.is_id for key in t.keys) for t in (table, other.table))

@@ -17,7 +17,7 @@ class Toss(NamedTuple):
 
     coins: Floats
     chances: Floats
-    clusters: Floats  # see `Reading.clusters`
+    clusters: Floats  # see `Inclusion.clusters`
 
     def take(self, picks: Ints | Flags | slice) -> "Toss":
         return Toss(self.coins[picks], self.chances[picks], self.clusters[picks])

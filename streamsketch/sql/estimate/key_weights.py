@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamsketch.arrays import Flags, Floats, Ints
-from streamsketch.sql.estimate.readings import Reading, reading_of
+from streamsketch.sql.estimate.inclusion import Inclusion, inclusion_of
 from streamsketch.sql.plan.query import Query, Relation
 from streamsketch.sql.session import Session
 from streamsketch.sql.table import Key
@@ -33,7 +33,7 @@ class KeyWeights:
     @cached_property
     def row_weights(self) -> Floats:
         """Each row's weight, given its key's coin."""
-        return reading_of(self.table, self.key, "given key").weights * self.passing
+        return inclusion_of(self.table, self.key, "given key").weights * self.passing
 
     @property
     def rows(self) -> Floats:
@@ -64,7 +64,7 @@ class KeyWeights:
         return self._memo[name, self.key]
 
 
-class BlindSpot(NamedTuple):
+class HiddenRows(NamedTuple):
     """Joined rows that heavy values may have, where the sample has nothing as heavy."""
 
     alias: str  # the relation in which the values are heavy
@@ -82,22 +82,22 @@ def both_ways(session: Session, query: Query) -> Iterator[tuple[KeyWeights, KeyW
             yield child, parent
 
 
-def blind_spots(
-    session: Session, query: Query, readings: Mapping[str, Reading], joined_rows: float
-) -> Iterator[BlindSpot]:
+def hidden_rows(
+    session: Session, query: Query, inclusions: Mapping[str, Inclusion], joined_rows: float
+) -> Iterator[HiddenRows]:
     """Yield the blind spots of a query whose join has about so many rows."""
     for side, other in both_ways(session, query):
         if other.table.exact or not len(side.heavy):
             continue
-        reading, codes = readings[other.relation.alias], side.key.codes_in(other.key)
+        inclusion, codes = inclusions[other.relation.alias], side.key.codes_in(other.key)
         chance = other.key.whole_below
-        seen = (other.key.sum_by_value(reading.usable)[codes] > 0) | (side.coins < chance)
+        seen = (other.key.sum_by_value(inclusion.usable)[codes] > 0) | (side.coins < chance)
         partners = other.rows[codes] * seen
         if other.relation.kind != "inner" and other.relation.link.key is other.key:  # type: ignore[union-attr]
             partners = np.maximum(partners, 1.0) * seen  # a row without one stays in the result
         # The sample stands for values up to the heaviest that joins by the luck of a coin.
         lucky = side.coins < max(chance, float(other.table.q.max(initial=0.0)))
-        lucky |= other.key.sum_by_value(reading.usable)[codes] < HEAVY_VOTES
+        lucky |= other.key.sum_by_value(inclusion.usable)[codes] < HEAVY_VOTES
         represented = side.rows[lucky & (partners > 0)].max(initial=0.0)
         hidden = side.rows[side.heavy][~seen[side.heavy]]
         hidden = hidden[hidden > represented]
@@ -111,6 +111,6 @@ def blind_spots(
         # The other joins and conditions multiply this join's rows by about so much.
         pairs = (side.rows * partners / np.where(sampled & lucky, chance, 1.0)).sum()
         factor = joined_rows / pairs if pairs and joined_rows else 1.0
-        yield BlindSpot(
+        yield HiddenRows(
             side.relation.alias, hidden.max() * typical * max(factor, 1.0), deviation * factor
         )

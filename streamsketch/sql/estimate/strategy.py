@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsketch.sql.estimate.readings import DENSE_VOTES, Reading, reading_of
+from streamsketch.sql.estimate.inclusion import DENSE_VOTES, Inclusion, inclusion_of
 from streamsketch.sql.plan.query import Query, Relation
 from streamsketch.sql.session import Session
 from streamsketch.sql.table import Key, Table
@@ -25,7 +25,7 @@ Choice = Mapping[str, Key | None]
 
 
 class Strategy(NamedTuple):
-    readings: dict[str, Reading]
+    inclusions: dict[str, Inclusion]
     #: The weight of one joined row, less the row itself: the least amount that a sample can miss.
     row_step: float
     #: The same for rows that share coins, before any filter.
@@ -39,17 +39,17 @@ class KeyShape(NamedTuple):
 
 
 def choose(session: Session, query: Query) -> Strategy:
-    """Return the readings of least expected variance."""
+    """Return for each table the inclusion rule of least expected variance."""
     sampled = [each for each in query.relations if each.kind != "exists" and not each.table.exact]
     model = _Model(query, {each.alias: _selectivity(session, each) for each in query.relations})
     uniform: Choice = {each.alias: None for each in sampled}
     starts = [uniform] + [{a: members.get(a) for a in uniform} for members in query.key_classes()]
     best = min((_descend(model, sampled, start) for start in starts), key=model.variance)
-    readings = {
-        each.alias: reading_of(each.table, best.get(each.alias)) for each in query.relations
+    inclusions = {
+        each.alias: inclusion_of(each.table, best.get(each.alias)) for each in query.relations
     }
     unfiltered = _Model(query, dict.fromkeys(query.by_alias, 1.0))
-    return Strategy(readings, model.variance(best, clusters=False), unfiltered.variance(best))
+    return Strategy(inclusions, model.variance(best, clusters=False), unfiltered.variance(best))
 
 
 def shape_of(table: Table, key: Key) -> KeyShape:
@@ -66,7 +66,7 @@ def _measure(table: Table, key: Key) -> KeyShape:
         return KeyShape(p, 0.0, 1.0)
     votes = key.sum_by_value(table.uniform)[key.codes] - table.uniform
     sparse = votes < DENSE_VOTES
-    sizes = key.sum_by_value(reading_of(table, key, "given key").weights)[key.codes]
+    sizes = key.sum_by_value(inclusion_of(table, key, "given key").weights)[key.codes]
     whole = sparse & (key.u < key.p) & (key.codes >= 0)
     if whole.any() and not table.exact:
         size = sizes[whole].mean()

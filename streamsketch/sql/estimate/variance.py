@@ -18,7 +18,7 @@ _GROUP_MIX = np.uint64(0x9E3779B97F4A7C15)
 _PAIR_MIX = np.uint64(0xD6E8FEB86659FD93)
 
 
-class Spread(NamedTuple):
+class SamplingError(NamedTuple):
     """The sampling error of one sum. Both have an item for each group."""
 
     variance: Floats
@@ -64,14 +64,16 @@ class Clusters:
         """Return the covariance of two sums in each group, from their `totals`."""
         return self._by_group(self._signs * first * second)
 
-    def spread(self, terms: Floats) -> Spread:
+    def sampling_error(self, terms: Floats) -> SamplingError:
         totals = self.totals(terms)
         squares = np.where(self._signs > 0, totals * totals, 0.0)
         upper = self._by_group(squares)
         # Terms of mixed sign can make the correction too large; no row counts more often than this.
         variance = np.maximum(self.covariance(totals, totals), upper / self._most_coins)
         third = self._by_group(squares * totals * self._cluster_roots)
-        return Spread(variance, np.divide(third, upper, out=np.zeros_like(upper), where=upper > 0))
+        return SamplingError(
+            variance, np.divide(third, upper, out=np.zeros_like(upper), where=upper > 0)
+        )
 
     def _by_group(self, values: Floats) -> Floats:
         return np.bincount(self._groups, values, self._group_count).astype(float)

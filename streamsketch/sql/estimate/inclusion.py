@@ -1,4 +1,4 @@
-"""Reading a sample: which of its rows count, and with what inclusion probability.
+"""Which rows of a table's sample count in an estimate, and with what inclusion probability.
 
 A held row may be in several parts of a sample, and the chance of being in any of them is unknown
 for keys that were not kept. So a table is read through one part at a time:
@@ -24,7 +24,7 @@ DENSE_VOTES = 2
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class Inclusion:
     """The arrays have an item for each held row."""
 
     key: Key | None
@@ -42,35 +42,35 @@ class Reading:
         return self.usable / (self.own_chances * self.key_chances)
 
 
-def reading_of(
+def inclusion_of(
     table: Table, key: Key | None, rule: Literal["vote", "given key", "held"] = "vote"
-) -> Reading:
-    """Return a table's reading through a key, or through the uniform part if that is None.
+) -> Inclusion:
+    """Return a table's inclusion probabilities through a key, or with None its uniform part.
 
     With "given key" every row is taken as dense, so chances are conditional on the key's coin.
     With "held" every row counts as itself, which suits examples and no estimate.
     """
     if table.exact or (key is not None and key.is_id):
         key = None
-    if ("reading", key, rule) not in table.memo:
-        table.memo["reading", key, rule] = _read(table, key, rule)
-    return table.memo["reading", key, rule]
+    if ("inclusion", key, rule) not in table.memo:
+        table.memo["inclusion", key, rule] = _read(table, key, rule)
+    return table.memo["inclusion", key, rule]
 
 
-def _read(table: Table, key: Key | None, rule: str) -> Reading:
+def _read(table: Table, key: Key | None, rule: str) -> Inclusion:
     v, ones = table.v, np.ones(len(table))
     if rule == "held":
-        return Reading(None, ones > 0, v, ones, ones, v)
+        return Inclusion(None, ones > 0, v, ones, ones, v)
     if key is None:
-        return Reading(None, table.uniform, v, table.q, ones, v)
+        return Inclusion(None, table.uniform, v, table.q, ones, v)
     kept = key.u < key.p
     own = np.where(kept, np.maximum(table.q, key.t), table.q)
     if rule == "given key":
-        return Reading(key, v < own, v, own, ones, v)
+        return Inclusion(key, v < own, v, own, ones, v)
     voters = key.sum_by_value(table.uniform)[key.codes]
     votes = np.where(key.codes < 0, np.inf, voters - table.uniform)
     dense = votes >= DENSE_VOTES
     # With just enough voters, losing any one of them would lose all.
     clusters = np.where((voters == DENSE_VOTES + 1) & ~kept, -key.u, v)
     usable = (v < own) & (dense | kept)
-    return Reading(key, usable, v, own, np.where(dense, 1.0, key.p), clusters, votes)
+    return Inclusion(key, usable, v, own, np.where(dense, 1.0, key.p), clusters, votes)

@@ -15,7 +15,7 @@ from streamsketch.store.layout import token_of
 
 
 @dataclass(frozen=True)
-class Wishes:
+class RequestedDefinition:
     """For the column with this token. What neither flags nor settings say stays as it is stored."""
 
     token: str
