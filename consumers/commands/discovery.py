@@ -54,7 +54,10 @@ class Inputs:
 
     @property
     def has_cluster(self) -> bool:
-        """Beside files, brokers that only a variable names are not meant."""
+        """Whether to read from Kafka.
+
+        If files are named, STREAMSKETCH_BOOTSTRAP_SERVERS alone does not ask for that.
+        """
         servers = self.client.bootstrap_servers
         if self.files and not self.topics:
             return servers not in (None, os.environ.get("STREAMSKETCH_BOOTSTRAP_SERVERS"))
@@ -77,7 +80,7 @@ def discover(inputs: Inputs) -> "Findings":
 def write_settings(
     findings: "Findings", inputs: Inputs, path: Path, store: str, memory_mb: int
 ) -> list["Skipped"]:
-    """Write settings for what was found. Return the sources that they leave out besides."""
+    """Write settings for what was found. Return the sampled sources that they leave out."""
     from consumers.inspection import budget, settings_text, stored
     from consumers.inspection.connection import connection_sections
     from consumers.inspection.proposal import propose

@@ -108,7 +108,7 @@ def _place(store: str) -> str:
 
 
 def _access(client: ClientOptions, settings: Settings | None, stored: str | None) -> "Access":
-    """Brokers that the user names win over those that the column was read from."""
+    """Return how to reach the cluster. `stored` brokers apply only if the user names none."""
     from consumers.kafka.access import cluster_access
 
     try:

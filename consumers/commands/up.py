@@ -208,7 +208,7 @@ def _say_what_is_stored(settings: Settings, store: str) -> None:
 
 
 def _ingest_files(settings: Settings, store: str, reading: ReadOptions) -> None:
-    """Read what is new in each file. One that has changed is read again; one that fails is not."""
+    """Ingest what is new in each file. Read a changed file afresh, and skip one that fails."""
     from consumers.files.ingest import Ingest
     from consumers.pipeline.options import pipeline_options
     from streamsketch.store.objects import open_objects

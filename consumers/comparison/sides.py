@@ -75,7 +75,7 @@ def rows_of_ids(ids: Ids, values: Floats) -> Rows:
 
 
 class _RowCounter:
-    """What became of the rows."""
+    """Extracts a file's rows, and counts those that are used, skipped and rejected."""
 
     def __init__(self) -> None:
         self.rows = self.skipped = 0

@@ -17,7 +17,7 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "s
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """Each settles one ambiguity. None leaves it to what the file shows."""
+    """The user's options for reading a file. What is None is detected from the file."""
 
     delimiter: Annotated[
         str | None, option("delimiter", "CHAR", "What separates CSV fields, such as ; or tab.")

@@ -1,4 +1,4 @@
-"""Fields that a file has by where it lies: `country=DE/` folders, and its siblings' columns."""
+"""Fields that a file does not hold: those of `country=DE/` folders, and columns added later."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence

@@ -54,7 +54,10 @@ def ingest_file(
     on_progress: Callable[[int, int], None] = lambda bytes_read, rows: None,
     clock: Callable[[], float] = time.monotonic,
 ) -> Outcome:
-    """After any failure the store holds a prefix of the file, and the same call goes on from it."""
+    """Sketch the rows of a file that the store does not have yet.
+
+    After any failure the store holds a prefix of the file, and the same call goes on from it.
+    """
     source = _source_of(location)
     replaces_pipes = job.replace and source.kind == "stdin"
     if replaces_pipes and any(spec.mode == "set" for spec in job.specs):
@@ -149,7 +152,11 @@ class _Pass:
         self._reached = block.mark
 
     def _save_if_partial_is_safe(self) -> None:
-        """Not before the saved marks are proven, and not in place of a whole earlier version."""
+        """Store the rows read so far, unless that could lose what is stored.
+
+        It could before the file has been checked against every saved position, and under
+        `--replace`, where a part of the file would take the place of a whole earlier version.
+        """
         reached = self._reached
         proven = all(
             m.length <= reached.length and m.next_offset <= reached.next_offset for m in self._marks

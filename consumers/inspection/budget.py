@@ -31,7 +31,7 @@ def column_size(source: ProposedSource) -> int:
 
 
 def table_size(source: ProposedSource) -> int:
-    """A topic's partitions share one table's worth of rows, since each snapshot writes them."""
+    """Return the rows for each partition. A topic's partitions share one table's worth."""
     sample = source.profile.sample
     shares = min(sample.partitions, _MOST_TABLE_SHARES) if sample.kind == "topic" else 1
     return round(DEFAULT_TABLE_SIZE * source.scale / shares)

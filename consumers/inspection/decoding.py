@@ -43,9 +43,9 @@ def format_of(records: Records, registry: Any, topic: str | None = None) -> Form
 
 
 def spec_of(format_name: str, *, follows_changes: bool = False) -> ColumnSpec:
-    """Return the definition of a table that keeps every field.
+    """Return the definition of a table that keeps every field, for decoding a sample.
 
-    One that follows changes by their key asks for no before-images.
+    With `follows_changes` its id is the message key, so change events need no before-images.
     """
     if follows_changes:
         return ColumnSpec(

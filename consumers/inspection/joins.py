@@ -91,7 +91,7 @@ def find_joins(sources: Sequence[SourceProfile]) -> list[FoundJoin]:
 
 
 def _best_of(candidates: dict[CandidateKey, list[_Candidate]]) -> list[_Candidate]:
-    """Return each key's best join. Of a unique key and its larger parent, that is the parent.
+    """Return each key's best join, preferring the parent table to a sibling.
 
     A shipment's order id is also among the payments' order ids, but both refer to the orders.
     """
@@ -168,7 +168,7 @@ def _without_parts(singles: list[_Candidate], pairs: list[_Candidate]) -> list[_
 
 
 def _without_weak(singles: list[_Candidate]) -> list[_Candidate]:
-    """Drop a join that rests on ranges alone, where another field plainly refers to its key."""
+    """Drop a join that rests on integer ranges alone, if a better one refers to the same key."""
     plain = {(each.left.sample.name, each.right) for each in singles if each.plausibility.strong}
     named = {each.right for each in singles if each.plausibility.named}
 

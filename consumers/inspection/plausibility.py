@@ -128,7 +128,7 @@ def _may_share_text_by_chance(*fields: FieldProfile) -> bool:
 
 
 def _may_refer_to_counter(left: FieldProfile, right: FieldProfile) -> bool:
-    """Whether integers that span a counter's range are more than another counter of that length."""
+    """Whether `left` may be a foreign key to an auto-increment id, and not one itself."""
     if not right.is_unique or len(left.distinct) < _LEAST_RANGE_VALUES:
         return False
     if left.integers[0] < right.integers[0] and right.sample.share == 1:

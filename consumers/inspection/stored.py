@@ -36,7 +36,7 @@ def names_taken(stored: Sequence[StoredDefinition], sample: SourceSample) -> set
 
 
 def keep_definitions(proposal: Proposal, stored: Sequence[StoredDefinition]) -> list[str]:
-    """Give each topic's entries their stored options. Return the tables that so lack a join key."""
+    """Give each topic's entries their stored options. Return the tables that then lack a key."""
     specs = {(each.source_name, each.spec.owner, each.spec.name): each.spec for each in stored}
     lacking = []
     for source in proposal.sources:

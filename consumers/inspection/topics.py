@@ -37,7 +37,7 @@ _INTERNAL = re.compile(
 
 
 def users_topics(topics: Sequence[str]) -> tuple[list[str], list[Skipped]]:
-    """Part a cluster's topics into those to inspect, and those that are named like a tool's own."""
+    """Split a cluster's topics into those to inspect, and those named like a tool's own."""
     reason = "by its name it holds the state of one of Kafka's tools; --topic reads it all the same"
     internal = [Skipped(topic, reason) for topic in topics if _INTERNAL.fullmatch(topic)]
     return [topic for topic in topics if not _INTERNAL.fullmatch(topic)], internal

@@ -20,6 +20,8 @@ from streamsketch.store.objects import Objects
 
 @dataclass(frozen=True, kw_only=True)
 class FileReplay:
+    """Ingests a column's files again, into the generation that is being built."""
+
     #: What the settings say on how to read a file, by the file's name as a source.
     declared: Mapping[str, ReadOptions] = field(default_factory=dict)
     rejections: RejectionOptions = field(default_factory=RejectionOptions)

@@ -80,7 +80,7 @@ def feeds_of(
 
 
 def _check_unrepeatable(feeds: Sequence[Feed]) -> None:
-    """A backfill or a pipe is carried over as it is, which is right only for one definition."""
+    """Refuse a new definition if a source, a backfill or a pipe, cannot be read again."""
     if any(feed.is_changed for feed in feeds):
         for feed in (feed for feed in feeds if not feed.can_be_read_again):
             raise IncompatibleError(

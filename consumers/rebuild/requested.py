@@ -16,7 +16,10 @@ from streamsketch.store.layout import token_of
 
 @dataclass(frozen=True)
 class RequestedDefinition:
-    """For the column with this token. What neither flags nor settings say stays as it is stored."""
+    """The definition asked for one column or table, which `token` names in the store.
+
+    An option that neither the flags nor the settings give keeps its stored value.
+    """
 
     token: str
     flags: ColumnOptions

@@ -84,7 +84,7 @@ def _read(staging: Staging, feeds: Sequence[Feed], topics: TopicReplay, files: F
 def _resumable(
     objects: Objects, token: str, feeds: Sequence[Feed], topics: TopicReplay
 ) -> Staging | None:
-    """An interrupted rebuild, if it was asked to do the same."""
+    """Return an interrupted rebuild, if it has the same sources and definitions."""
     if topics.start_from is not None or not (staging := Staging.unfinished(objects, token)):
         return None
     wanted = {(feed.source.kind, feed.source.name, feed.spec) for feed in feeds}

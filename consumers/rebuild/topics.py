@@ -19,6 +19,8 @@ from streamsketch.store.objects import Objects
 
 @dataclass(frozen=True, kw_only=True)
 class TopicReplay:
+    """Consumes a column's topics again, into the generation that is being built."""
+
     #: Gives the way to the cluster, from the brokers that the old generation names, if any.
     access: Callable[[str | None], Access]
     group: str | None = None

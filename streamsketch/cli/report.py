@@ -14,7 +14,7 @@ NOT_CONFIRMED = 3
 
 
 def figure(statistic: str, value: float | None) -> str:
-    """Shares as percentages; one that is not quite 0 or 1 never rounds to it."""
+    """Format a statistic. A share is a percentage, and is never rounded to 0% or 100%."""
     if value is None or statistic not in STATISTICS or STATISTICS[statistic].unit != "share":
         return number(value)
     if 0 < value < 0.0001:

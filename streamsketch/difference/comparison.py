@@ -118,7 +118,10 @@ def _net(buckets: Sequence[Peeled], may_move: bool) -> tuple[Items, LookupTable 
 
 
 def _cancel(overfull: Sequence[Peeled], total: LookupTable) -> bool:
-    """Whether the buckets' unread rows mostly cancel. Unrelated rows' variances would add up."""
+    """Whether the rows that could not be listed mostly cancel between buckets.
+
+    If they were unrelated, the variance of the total's cells would be the sum of the buckets'.
+    """
     return 2 * total.counts.var() < sum(each.rest.counts.var() for each in overfull if each.rest)
 
 

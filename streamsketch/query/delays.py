@@ -31,7 +31,10 @@ def answer_delays(
     window: Window = EVERYTHING,
     confidence: float = 0.95,
 ) -> dict[str, Any]:
-    """`match_rate_left` of the same rows at each delay, up to half the time that the left holds."""
+    """Return `match_rate_left` of the same left rows at each delay, and a suggested delay.
+
+    The longest delay tried is half the event time that the left side holds.
+    """
     bucket_ms = max(context.column(selector.name).bucket_ms for selector in selectors)
     held = context.column(selectors[0].name).index.span or Span(0, 0)
     longest_ms = max((held.end_ms - held.start_ms) // 2, bucket_ms)
@@ -81,7 +84,8 @@ def delay_warnings(
 ) -> list[str]:
     """Warn if a window that both sides share cuts many rows off from their partners.
 
-    The newest window has nothing after it, so there the right rows' earlier partners show it.
+    It widens the right side, and looks for a higher `match_rate_left`. The newest window has no
+    later rows to widen into, so it also widens the left side backwards, for `match_rate_right`.
     """
     left, right = sides
     if left.span is None or left.span != right.span:

@@ -146,7 +146,7 @@ def _shared_window(sides: Sequence[Side]) -> Window:
 
 
 def _uncompared(sides: Sequence[Side], found: Finding, windowed: bool) -> Iterator[Caveat]:
-    """Yield a caveat where equal sketches prove nothing: with no rows, or rows with no key."""
+    """Yield a caveat if there are no rows, or the sides have unequal counts of keyless rows."""
     if not any(len(picks) for bucket in found.buckets for picks in bucket.picks):
         when = " in the time that both sides have finished" if found.pending or windowed else ""
         yield Caveat(f"there are no rows to compare{when}")

@@ -1,4 +1,4 @@
-"""A store from Python: its columns as sketches that `join` takes."""
+"""A store from Python: its columns as sketches, and the replies of `diff`, `sql` and `tables`."""
 
 import logging
 import os
@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 
 class Store:
-    """Each call reads the newest snapshots. It writes nothing."""
+    """A read-only view of a store, from `open_store`. Each call reads the newest snapshots."""
 
     def __init__(self, url: str | os.PathLike[str]) -> None:
         self._catalog = Catalog(open_objects(url))

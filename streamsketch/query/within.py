@@ -1,7 +1,10 @@
-"""Lay `within` over two columns' buckets: which rows have had their time, and which they meet.
+"""Applies `within` to two columns' buckets: which rows can be judged, and which rows they meet.
 
 A left bucket from a to b meets every right bucket that overlaps a + earliest to b + latest. The
 right side looks back by the same rule, so the two directions agree on which buckets meet.
+
+A row is *settled* when the other side has been read past its delay and still retains that time.
+Only settled rows are counted. Younger ones are *pending*.
 """
 
 from collections import deque
@@ -78,7 +81,7 @@ class Direction:
 
     @property
     def allowed(self) -> Within:
-        """The delay, counted between the starts of unrolled buckets, that whole buckets allow."""
+        """The range of delays that whole buckets really allow, which roll-ups widen."""
         own, other = self._columns
         bucket_ms, (earliest_ms, latest_ms) = min(own.bucket_ms, other.bucket_ms), self._within
         earliest_ms, latest_ms = (
@@ -92,7 +95,7 @@ class Direction:
 
 
 class DelayedSides:
-    """Two sides under `within`. Each side's span holds only rows that have had their time."""
+    """The two sides of a join under `within`. Each side's span holds only settled rows."""
 
     def __init__(
         self, context: QueryContext, selectors: Sequence[Selector], window: Window, within: Within
@@ -117,7 +120,7 @@ class DelayedSides:
         return Span(start_ms, own.index.widened(Span(end_ms, end_ms)).start_ms)
 
     def _asked(self) -> Span:
-        """`last` ends with the newest left bucket that has had its time."""
+        """Return the window's span. `last` ends with the newest settled left bucket."""
         left, last_ms = self.sides[0], self.window.last_ms
         columns = [side.column for side in self.sides]
         asked, warnings = asked_span(self._context, self.window, columns, [], delayed=True)
@@ -131,7 +134,7 @@ class DelayedSides:
         return Span(end_ms - last_ms, end_ms)
 
     def lay(self, asked: Span) -> Span:
-        """Give each side its settled part of a span. Returns the span widened to whole buckets."""
+        """Set each side to its settled part of a span. Return the span in whole buckets."""
         joint = lay(self.sides, asked)
         for side, settled in zip(self.sides, self.settled, strict=True):
             start_ms = max((side.span or joint).start_ms, settled.start_ms)
@@ -149,7 +152,7 @@ class DelayedSides:
         return DelayedPair(self.directions[0].buckets, self.directions[1].buckets, method)
 
     def members(self) -> dict[str, Any]:
-        """The `within` and `pending` of a reply about `asked`. It adds to the sides' warnings."""
+        """Return the reply's `within` and `pending`, and add to the sides' warnings."""
         self.lay(self.asked)
         allowed, pending = self.directions[0].allowed, [self._pending(side) for side in (0, 1)]
         left = self.sides[0]
@@ -168,7 +171,7 @@ class DelayedSides:
         }
 
     def _pending(self, number: int) -> int:
-        """The rows of the window, or for `last` after it, that have not had their time."""
+        """Count a side's pending rows: in the window, or for `last` after it."""
         side, end_ms = self.sides[number], self.window.span.end_ms
         start_ms = max(self.settled[number].end_ms, self.asked.start_ms)
         return replace(side, span=Span(start_ms, end_ms)).rows if start_ms < end_ms else 0

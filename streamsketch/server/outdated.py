@@ -44,7 +44,11 @@ def _is_far_behind(source: Members, window_rows: int | None, stale_seconds: floa
 def _frozen_window(
     watch: Watch, reply: Members, streams: Sequence[Members], stale_seconds: float
 ) -> Iterator[str]:
-    """`last` ends where the slower side has got to, so a side that falls silent holds it still."""
+    """Yield a reason if one side has fallen silent while the other goes on.
+
+    `last` ends where the slower side has got to, so the window would show the same old rows
+    forever.
+    """
     reached: dict[str, int] = {}
     for source in streams:
         if source["event_time"] is not None:

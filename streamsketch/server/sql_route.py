@@ -31,6 +31,7 @@ class SqlRequest(Sql):
 
 
 def add_to(router: APIRouter, catalog: Catalog) -> None:
+    """Add `GET` and `POST /sql` to the router."""
     threads = anyio.CapacityLimiter(_THREADS)
     declared: dict[str, Any] = {
         "response_model": Sql.reply,

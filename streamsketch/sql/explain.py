@@ -23,6 +23,7 @@ Aliases = tuple[str, ...]
 
 
 def explain(session: Session, query: Query) -> Members:
+    """Return the reply to EXPLAIN, less the members on its sources."""
     replies = {}
     for aliases in _sub_joins(query):
         counted = query.restricted(aliases).counted()

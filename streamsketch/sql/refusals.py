@@ -1,4 +1,4 @@
-"""The errors that a query can meet, each with its stable code."""
+"""The errors that a query can meet, and the matching of names on which they rest."""
 
 import difflib
 from collections.abc import Sequence

@@ -28,6 +28,7 @@ _TYPES = (
 
 
 def reply_of(query: Query, result: Result) -> Members:
+    """Return the reply's members, other than those on its sources."""
     described, cells = [], []
     for number, (name, expression) in enumerate(query.outputs):
         column, estimated = result.columns[number][:MAX_SQL_ROWS], bool(aggregates_in(expression))
@@ -62,6 +63,7 @@ def type_name(kind: Any) -> str:
 
 
 def estimates(figure: Figure) -> list[Members]:
+    """Return each group's estimate as JSON, with a `reason` where a number is missing."""
     found = []
     for numbers in zip(
         figure.value.tolist(), figure.low.tolist(), figure.high.tolist(), strict=True

@@ -10,6 +10,7 @@ from streamsketch.sql.session import Session
 
 
 def run(session: Session, query: Query) -> Result:
+    """Return the result of a checked query."""
     types = argument_types(session, query)
     if query.exact and (not query.grouped or exact.is_feasible(session, query)):
         return exact.run_exactly(session, query, types)

@@ -35,7 +35,7 @@ log = logging.getLogger(__name__)
 _PROCESSES = 2  # so that one slow query does not hold up the rest
 _HELD_BYTES = 256 << 20  # of tables that a child keeps between queries
 _REPLY_BYTES = 64 << 20
-_START_SECONDS = 120.0
+_LOADING_SECONDS = 120.0
 _WATCH_SECONDS = 0.02
 _START = (
     "import sys; sys.path[:] = sys.argv[2:]\n"
@@ -138,14 +138,14 @@ class _Child:
     def ask(self, text: str, confidence: float, find: Finder) -> dict[str, Any]:
         refusal = None
         try:
-            self._ready = self._ready or self._receive(_START_SECONDS)["ready"]
+            self._ready = self._ready or self._receive(loading=True)["ready"]
             self._channel.send((text, confidence, self._seconds))
-            message = self._receive(self._seconds)
+            message = self._receive(loading=False)
             if "tables" in message:
                 refusal = self._send_tables(message["tables"], find)
-                message = self._receive(_START_SECONDS)
+                message = self._receive(loading=True)
             if "loaded" in message:
-                message = self._receive(self._seconds)
+                message = self._receive(loading=False)
             if "out_of_memory" in message:
                 raise self._out_of_memory()
         except (EOFError, OSError):
@@ -187,11 +187,12 @@ class _Child:
         self._channel.send((numbers, {self._held[v][0]: t for v, t in new.items()}, dropped))
         return None
 
-    def _receive(self, seconds: float) -> dict[str, Any]:
-        """Wait for a message, while the child stays within its limits."""
+    def _receive(self, *, loading: bool) -> dict[str, Any]:
+        """Wait for a message. A query's limits do not apply to loading libraries and tables."""
+        seconds = _LOADING_SECONDS if loading else self._seconds
         deadline, before = time.monotonic() + seconds, self._resident_bytes()
         while not self._channel.poll(_WATCH_SECONDS):
-            if seconds != _START_SECONDS and self._resident_bytes() - before > self._memory_bytes:
+            if not loading and self._resident_bytes() - before > self._memory_bytes:
                 raise self._out_of_memory()
             if time.monotonic() > deadline:
                 raise UsageError(

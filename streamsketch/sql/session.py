@@ -12,7 +12,7 @@ from streamsketch.sql.plan.query import Expression, Query, Relation, columns_in
 
 
 class Session:
-    """Serves a query and all of its sub-joins."""
+    """The filter results and other intermediate values that a query's sub-joins share."""
 
     def __init__(self, engine: Engine, query: Query, confidence: float) -> None:
         self.engine = engine

@@ -79,7 +79,11 @@ def milliseconds(seconds: Field) -> Field:
 
 
 def _earlier(path: str, now: Field, old: Mapping[str, Field]) -> Field:
-    """A JSON column is in `old` whole if any of it changed, so a path inside it goes by it."""
+    """Return a path's value before the update: that in `old`, or else the unchanged `now`.
+
+    `old` has the whole of a changed JSON column, so a path inside one is then read from `old` even
+    if it is absent there.
+    """
     if path not in old:
         return now
     column = old.get(path.partition(".")[0], old[path])

@@ -207,7 +207,7 @@ class ChangeDecoder:
 
 
 def _refuse_blind_retractions(events: Envelopes, spec: ColumnSpec) -> None:
-    """Mode add must know the whole of the row that goes, and the bucket that it went to."""
+    """Raise if an update or delete lacks its before-image, or the time of the old row."""
     offsets = events.records.offsets
     if (row := first_true(events.removes & ~events.has("before"))) < len(events):
         what = "update" if events.ops[row] == UPDATE else "delete"

@@ -1,7 +1,8 @@
-"""What a column remembers of its source's changes, and the checks that go by it.
+"""The checks on a partition's change events that need to remember earlier events.
 
-Each check stops the source or leaves a notice. All depend on the order of events alone, so the
-state is the same however they are batched. It is stored with each snapshot.
+They find resent events, second snapshots, retractions of rows never added, and keys that are not
+the primary key. Each check stops the source or leaves a notice. All depend on the order of events
+alone, so the state is the same however they are batched. It is stored with each snapshot.
 """
 
 from collections.abc import Iterator, Mapping
@@ -35,7 +36,7 @@ _OF_LIVE_ROWS = ("tables", "snapshots", "snapshot_rows", "live", "owners")
 
 
 class History:
-    """Changes `state` in place, and gathers the codes of `notices.NOTICES` that apply.
+    """Runs those checks. It updates `state` in place, and collects codes of `notices.NOTICES`.
 
     `columns` maps each wanted path to the table's column that it names.
     """

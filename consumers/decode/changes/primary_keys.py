@@ -90,7 +90,7 @@ def check_live_keys(
 
 
 def shares_keys(state: dict[str, Any], keys: Ids, owners: Ids, sets: Flags) -> bool:
-    """Whether one owner, such as a shard, sets or deletes a sampled key that another has."""
+    """Whether two tables or shards, the `owners`, write to the same sampled key."""
     sample, numbers, shared = HashSample(state.get("owners", {})), as_numbers(owners), False
     for row, each in sample.sampled(keys):
         shared |= sample.get(each) not in (0, numbers[row])

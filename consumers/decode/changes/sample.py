@@ -19,6 +19,8 @@ _CAPACITY = 1024  # 16 KB in a snapshot, and finds a fault that affects 1% of a 
 
 
 class HashSample:
+    """The map, loaded from and stored as JSON. `bits` is the logarithm of the threshold."""
+
     def __init__(self, stored: Mapping[str, Any]) -> None:
         entries = np.frombuffer(base64.b64decode(stored.get("entries", "")), _ENTRY)
         self._numbers: dict[int, int] = dict(entries.tolist())
@@ -54,5 +56,5 @@ class HashSample:
 
 
 def as_numbers(digests: Ids) -> list[int]:
-    """Digests cut to what a sample can hold. None is 0."""
+    """Cut digests to the 32 bits that `HashSample.put` takes. The results are never 0."""
     return ((digests_of(digests, np.zeros_like(digests)) >> np.uint64(32)) | np.uint64(1)).tolist()

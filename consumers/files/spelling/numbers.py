@@ -84,7 +84,7 @@ def arrow_of(field: Field, rows: Ints) -> pa.Array:
 
 
 def _ambiguous(field: Field, is_text: Flags, unread: Flags, name: str, choices: Choices) -> Flags:
-    """The rows that reading as plain decimals does not settle."""
+    """Return the rows whose number may depend on the decimal mark or a local spelling."""
     mark, unread = choices.get("decimal", name), is_text & unread
     if mark == "." or (mark is None and not unread.any() and choices.get("presumed", name)):
         return unread
@@ -92,7 +92,7 @@ def _ambiguous(field: Field, is_text: Flags, unread: Flags, name: str, choices: 
 
 
 class _DecimalMarkDetector:
-    """What a field's values say about its decimal mark."""
+    """Tells a field's decimal mark from the values that can be read with only one."""
 
     def __init__(self, field: Field, rows: Ints, offsets: Ints, readings: dict[str, Floats]):
         self._texts, self._offsets = field.texts.take(rows), offsets[rows]

@@ -20,7 +20,10 @@ _ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 class Respeller:
-    """Text that is a key stays as typed, unless `--key-type` says that it is a date."""
+    """Reads local spellings in the fields that are used as numbers or times.
+
+    Text that is a key stays as typed, unless `--key-type` says that it is a date.
+    """
 
     def __init__(self, specs: Sequence[ColumnSpec], choices: Choices) -> None:
         self._choices = choices

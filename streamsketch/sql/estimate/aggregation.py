@@ -29,6 +29,8 @@ _SMALL_GROUP = 0.05
 
 @dataclass(frozen=True)
 class Aggregation:
+    """The estimates of a query's aggregates for every group, before HAVING and ORDER BY."""
+
     frame: Frame
     found: Ints  # the groups that the join of the samples has
     group_values: list[Any]
@@ -48,8 +50,11 @@ def aggregate(session: Session, query: Query, types: list[list[Any]]) -> Aggrega
 
 
 class _Aggregator:
-    """Stacks the join, one more for each distinct key, and the core for composing, so that all
-    of them get the same groups.
+    """Joins the samples, numbers the groups, and estimates each aggregate.
+
+    A query may need several joins: the main one, one for each COUNT(DISTINCT key), and the sub-join
+    that `composition` scales up. Their rows are concatenated before grouping, so a group has one
+    number in all of them. An estimator gives weight 0 to the rows of the other joins.
     """
 
     def __init__(self, session: Session, query: Query, types: list[list[Any]]) -> None:
@@ -102,7 +107,10 @@ class _Aggregator:
         )
 
     def _core(self) -> Joined:
-        """Return the rows of the core sub-join, weighted as composing has them, or by 0."""
+        """Return the rows of `composition.core_of` the query, scaled up to the composed join size.
+
+        Without composing they have weight 0, and only show what values the arguments can take.
+        """
         session, query, main = self._session, self._query, self._main
         has_arguments = any(each.arguments for each in query.aggregates)
         wants_range = has_arguments and len(main) < _FEW_JOINED_ROWS and not query.exact
@@ -125,7 +133,7 @@ class _Aggregator:
         z, strategy = normal_quantile(session.confidence), self._strategy
         weights = self._only(self._in_main, self._main.weights)
         rows = np.bincount(inputs.groups, weights, inputs.group_count)
-        # A join that was thinned has coins of its own, above 1.
+        # The coins from 2 to 3 are those with which `Pairing` subsampled the pairs.
         thinned = [t.chances[t.coins // 1 == 2].min(initial=1.0) for t in self._all.tosses]
         row_step = (strategy.row_step + 1) / np.prod(thinned) - 1
         step = row_step if len(self._main) else max(row_step, strategy.cluster_step)
@@ -151,12 +159,13 @@ class _Aggregator:
         return frame, largest
 
     def _only(self, part: slice, weights: Floats) -> Floats:
+        """Return weights for all the concatenated rows, with 0 outside `part`."""
         padded = np.zeros(len(self._all))
         padded[part] = weights
         return padded
 
     def _undecided_cases(self) -> list[int]:
-        """Return the sets of suppositions under which the result is at its extremes."""
+        """Return the values of `Joined.supposes` that give the lowest and the highest result."""
         if not self._all.supposes.any():
             return []
         several = sum(relation.kind != "inner" for relation in self._query.relations) > 1

@@ -85,6 +85,7 @@ def _reach(on_axes: Floats, with_unseen: Floats, alone: Floats, in_cases: Floats
 
 
 def _without(unbounded: Floats, figure: Figure) -> Figure:
+    """Return the figure with unknown bounds in the groups that are `unbounded`."""
     unknown = np.where(unbounded, np.nan, 0.0)
     return Figure(figure.value, figure.low + unknown, figure.high + unknown)
 
@@ -92,7 +93,11 @@ def _without(unbounded: Floats, figure: Figure) -> Figure:
 def _as_share(
     evaluate: Evaluate, figure: Figure, aggregates: list[Aggregate], centre: Floats
 ) -> Figure:
-    """Keep an expression of one count's share of COUNT(*) between its values for none and all."""
+    """Clip an expression such as `100 * COUNT(x) / COUNT(*)` to the range that it can have.
+
+    It applies if the expression depends only on the ratio of the two counts, which is tested at 1
+    and at 7 rows. The range is then that between the ratios 0 and 1.
+    """
     whole = np.array([[each == Aggregate("count")] for each in aggregates])
     if (
         len(aggregates) != 2

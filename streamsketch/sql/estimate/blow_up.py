@@ -24,7 +24,7 @@ _TWIN_SHARE = 0.01
 
 
 class TooManyPairs(Exception):
-    """A step of a join is over budget, and may not be thinned yet."""
+    """A step of a join is over budget, and `added_up` should be tried before subsampling."""
 
 
 class Pairing:
@@ -65,6 +65,7 @@ class Pairing:
         if thinning:  # a systematic sample, in which each partner has the chance `shares`
             spread = ((nth + phases[origins]) / shares[origins]).astype(np.int64)
             nth = np.minimum(spread, counts[origins] - 1)
+            # These coins lie from 2 to 3, so none is taken for the coin of a row or key.
             pairs = pairs.with_toss(2 + self._random.random(len(nth)), shares[origins])
         return pairs.with_rows(relation.alias, by_key[starts[origins] + nth]), origins, shares
 
@@ -103,6 +104,7 @@ def added_up(session: Session, query: Query, relation: Relation, inclusion: Incl
     usable[first], chances[first] = True, 1 - variance / total**2
     copies[first] = total * chances[first]
     merged = first[sizes > 1]
+    # A coin's value is also its identity, so each relation's new coins get a range of their own.
     coins[merged] = clusters[merged] = 4 + query.relations.index(relation) + table.v[merged]
     return replace(
         inclusion,

@@ -93,7 +93,11 @@ def core_factor(session: Session, query: Query, core: Query, core_rows: float) -
 
 
 def blended(figure: Figure, composed: Floats, z: float) -> Floats:
-    """Move thin estimates towards the composed ones, but less where the sample contradicts them."""
+    """Move thin estimates towards the composed ones, staying within their intervals.
+
+    The two are weighted by their inverse variances. The sample gets more weight where the composed
+    value lies outside its interval.
+    """
     value, gap = figure.value, figure.value - composed
     error = (figure.high - figure.low) / (2 * z) / np.maximum(np.abs(value), np.abs(composed))
     reach = np.where(gap > 0, value - figure.low, figure.high - value)

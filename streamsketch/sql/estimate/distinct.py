@@ -30,9 +30,9 @@ from streamsketch.sql.table import Key
 class DistinctSample:
     """The joined rows in which a key's values are counted."""
 
-    joined: Joined  # its first toss is the key's coin, and it has no other on that coin
-    codes: np.ndarray
-    p: float
+    joined: Joined  # `tosses[0]` is the key's coin, which no other toss repeats
+    codes: np.ndarray  # of each row's key value
+    p: float  # the least threshold of the tables that are joined on the key
     free: Flags  # the rows that are held whatever the key's coin
     other_step: float  # the weight of a row that can be missed although its value's coin fell
     single: bool  # whether a value can be missed in only one way, so those seen once stand for all
@@ -42,6 +42,7 @@ class DistinctSample:
 def distinct_sample(
     session: Session, query: Query, strategy: Strategy, alias: str, key: Key
 ) -> DistinctSample:
+    """Join the samples for counting the values of one relation's key."""
     members = next((c for c in query.key_classes() if c.get(alias) is key), {alias: key})
     tables = {member: query.by_alias[member].table for member in members}
     given = {

@@ -16,6 +16,7 @@ from streamsketch.sql.estimate.variance import SamplingError
 
 
 def count(frame: Frame) -> AggregateEstimate:
+    """Estimate COUNT."""
     rows = frame.rows
     figure = positive_total(
         rows, frame.clusters.sampling_error(frame.weights), frame.row_step, frame.z
@@ -28,6 +29,7 @@ def count(frame: Frame) -> AggregateEstimate:
 
 
 def total(frame: Frame, values: Floats, known: Floats) -> AggregateEstimate:
+    """Estimate SUM. `known` has the values seen in any group, which bound the unseen ones."""
     terms = frame.weights * values
     value, error = frame.sum(terms), frame.clusters.sampling_error(terms)
     lowest, highest = frame.plausible(values, known)
@@ -48,6 +50,7 @@ def total(frame: Frame, values: Floats, known: Floats) -> AggregateEstimate:
 
 
 def mean(frame: Frame, values: Floats, known: Floats) -> AggregateEstimate:
+    """Estimate AVG, as a ratio of two weighted sums."""
     value, terms = frame.mean(values), frame.shares * frame.centred(values)
     lowest, highest = frame.plausible(values, known)
     ends = _mixed(frame, value, lowest), _mixed(frame, value, highest)
@@ -86,6 +89,7 @@ def covariance(
 
 
 def square_root(variance: AggregateEstimate, frame: Frame) -> AggregateEstimate:
+    """Turn an estimate of a variance into one of the standard deviation."""
     figure = variance.figure
     root = Figure(*map(np.sqrt, (figure.value, figure.low, figure.high)))
     terms = np.nan_to_num(variance.terms / (2 * root.value[frame.groups]), posinf=0, neginf=0)
@@ -173,8 +177,10 @@ def _mixed(frame: Frame, value: Floats, other: Floats | float) -> Floats:
 
 
 def _tails(frame: Frame, influence: Floats) -> tuple[Floats, Floats]:
-    """Return how far down and up a second moment would move, were the unseen rows as extreme as
-    the most extreme that was seen. A few such rows make most of it, and a sample often has none.
+    """Return how far down and up unseen rows could move a variance, covariance or correlation.
+
+    Each is taken to be as extreme as the most extreme row seen. A few outliers make most of a
+    second moment, and a sample often has none of them.
     """
     least, most = np.zeros((2, frame.group_count))
     counted = np.where(frame.weights > 0, influence, 0.0)
@@ -191,6 +197,7 @@ def _farthest(frame: Frame, values: Floats, known: Floats) -> Floats:
 
 
 def _with_hidden(figure: Figure, below: Floats | float, above: Floats | float) -> Figure:
+    """Widen an interval by independent errors below and above, added in quadrature."""
     value = figure.value
     return Figure(
         value,

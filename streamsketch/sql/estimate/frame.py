@@ -26,14 +26,17 @@ class AggregateEstimate(NamedTuple):
 
 @dataclass(frozen=True)
 class Frame:
-    """Rows whose weight is 0 do not count, but still show what values occur."""
+    """Sampled rows with their groups and Horvitz-Thompson weights.
+
+    Rows whose weight is 0 do not count, but still show what values occur.
+    """
 
     groups: Ints  # of each row
     group_count: int
     weights: Floats
     clusters: Clusters
-    z: float
-    row_step: float
+    z: float  # the normal quantile of the confidence
+    row_step: float  # see `Strategy.row_step`
     unseen: Floats  # the rows of each group that the sample could have missed altogether
     hidden: Floats  # more such rows, of heavy keys; they come on top of the sampling error
 
@@ -66,7 +69,7 @@ class Frame:
 
     @cached_property
     def t(self) -> Floats:
-        """The multiple of a mean's standard error, given how few clusters it was estimated from."""
+        """Student's t for each group's mean, by its effective sample size."""
         observations = np.minimum(
             self.rows**2 / self.clusters.sampling_error(self.weights).variance, 1e9
         )

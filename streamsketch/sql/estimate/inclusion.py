@@ -25,7 +25,7 @@ DENSE_VOTES = 2
 
 @dataclass(frozen=True, eq=False)
 class Inclusion:
-    """The arrays have an item for each held row."""
+    """The inclusion probabilities of a table's sample. Arrays have an item for each held row."""
 
     key: Key | None
     usable: Flags
@@ -70,7 +70,7 @@ def _read(table: Table, key: Key | None, rule: str) -> Inclusion:
     voters = key.sum_by_value(table.uniform)[key.codes]
     votes = np.where(key.codes < 0, np.inf, voters - table.uniform)
     dense = votes >= DENSE_VOTES
-    # With just enough voters, losing any one of them would lose all.
+    # If a key has just enough rows to be dense, they count all or none: one cluster.
     clusters = np.where((voters == DENSE_VOTES + 1) & ~kept, -key.u, v)
     usable = (v < own) & (dense | kept)
     return Inclusion(key, usable, v, own, np.where(dense, 1.0, key.p), clusters, votes)

@@ -1,4 +1,4 @@
-"""Joining the samples of a query, one relation at a time, and noting each row's coins.
+"""Joins the samples of a query, one relation at a time, and records each row's coins.
 
 That a row has *no* partner can be seen only where the other table holds its key whole. So the
 unmatched half of a LEFT JOIN, and the outcome of an EXISTS, rest on that key's coin.
@@ -111,6 +111,7 @@ class _Join:
         return matched, surely, examined
 
     def _with_coins(self, joined: Joined, relation: Relation) -> Joined:
+        """Add the coins of one relation's rows, and give 0 copies to those that do not count."""
         inclusion, at = self._inclusions[relation.alias], joined.rows[relation.alias]
         if inclusion.copies is not None:
             joined = replace(joined, copies=joined.copies * _at(inclusion.copies, at, 1.0))
@@ -127,9 +128,10 @@ class _Join:
         return replace(joined, copies=joined.copies * counts).with_toss(coins, chances)
 
     def _own_voters(self, joined: Joined, relation: Relation, inclusion: Inclusion) -> Ints | int:
-        """Count the voters whose coins a joined row also rests on, as in a self-join.
+        """Count the rows of the same key that the joined row itself contains, as in a self-join.
 
-        They must stay out of the vote for the reason that the row itself does.
+        inclusion.py calls a row dense by the *other* sampled rows of its key. These are left out as
+        well, or that decision would depend on the joined row's own coins and bias the estimate.
         """
         assert inclusion.key is not None
         table, at, codes = relation.table, joined.rows[relation.alias], inclusion.key.codes

@@ -1,4 +1,4 @@
-"""Rows of a join of samples, each with the coins that had to fall for it to be seen."""
+"""Rows of a join of samples, each with the coins that give its inclusion probability."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -13,7 +13,10 @@ A_PARTNER, NO_PARTNER = 1, 2
 
 
 class Toss(NamedTuple):
-    """One coin for each joined row. A chance of 1 means that the row does not rest on it."""
+    """One sampling decision for each joined row: its coin, and the chance that it was passed.
+
+    A chance of 1 means that the row does not rest on this coin.
+    """
 
     coins: Floats
     chances: Floats
@@ -25,7 +28,7 @@ class Toss(NamedTuple):
 
 @dataclass(frozen=True)
 class Joined:
-    """The arrays have an item for each joined row."""
+    """Joined rows, as the row that each takes from every relation. Arrays are by joined row."""
 
     #: For each alias, the held row, or -1. That of an EXISTS only says whether there is one.
     rows: dict[str, Ints]
@@ -72,6 +75,7 @@ class Joined:
         return replace(self, tosses=tosses)
 
     def supposing(self, case: int, where: Flags, likelihood: float) -> "Joined":
+        """Mark the rows `where` as existing only in `case`, which has this likelihood."""
         return replace(
             self,
             supposes=self.supposes | case * where,

@@ -65,7 +65,7 @@ class KeyWeights:
 
 
 class HiddenRows(NamedTuple):
-    """Joined rows that heavy values may have, where the sample has nothing as heavy."""
+    """Joined rows that may be missed because a heavy value's partners were not sampled."""
 
     alias: str  # the relation in which the values are heavy
     largest: float  # if the heaviest value has partners
@@ -85,7 +85,7 @@ def both_ways(session: Session, query: Query) -> Iterator[tuple[KeyWeights, KeyW
 def hidden_rows(
     session: Session, query: Query, inclusions: Mapping[str, Inclusion], joined_rows: float
 ) -> Iterator[HiddenRows]:
-    """Yield the blind spots of a query whose join has about so many rows."""
+    """Yield what each join may hide, in a query whose result has about `joined_rows` rows."""
     for side, other in both_ways(session, query):
         if other.table.exact or not len(side.heavy):
             continue
@@ -95,7 +95,7 @@ def hidden_rows(
         partners = other.rows[codes] * seen
         if other.relation.kind != "inner" and other.relation.link.key is other.key:  # type: ignore[union-attr]
             partners = np.maximum(partners, 1.0) * seen  # a row without one stays in the result
-        # The sample stands for values up to the heaviest that joins by the luck of a coin.
+        # The variance already covers values up to the heaviest one that was matched by chance.
         lucky = side.coins < max(chance, float(other.table.q.max(initial=0.0)))
         lucky |= other.key.sum_by_value(inclusion.usable)[codes] < HEAVY_VOTES
         represented = side.rows[lucky & (partners > 0)].max(initial=0.0)

@@ -25,6 +25,8 @@ Choice = Mapping[str, Key | None]
 
 
 class Strategy(NamedTuple):
+    """How each table of a query is read, and the resulting size of one sampled row."""
+
     inclusions: dict[str, Inclusion]
     #: The weight of one joined row, less the row itself: the least amount that a sample can miss.
     row_step: float
@@ -33,6 +35,8 @@ class Strategy(NamedTuple):
 
 
 class KeyShape(NamedTuple):
+    """How a table's rows spread over the values of a key. inclusion.py defines *sparse*."""
+
     p: float
     sparse_share: float  # of the table's rows
     rows_per_value: float  # as a sparse row sees it, if there are any
