@@ -4,6 +4,8 @@ import base64
 import json
 from dataclasses import replace
 
+import pytest
+
 from consumers.pipeline.options import PipelineOptions
 from consumers.records import ListedHeaders
 from streamsketch import open_store
@@ -116,3 +118,15 @@ class Column:
         """What answers say of the column. Remarks on the rounding of a statistic are left out."""
         texts = run("query", "c", "c", "--store", self.folder, "--json").json["warnings"]
         return " ".join(text for text in texts if "rounding" not in text)
+
+
+def assert_joins_as_database(ask, statistics, rows, *query):
+    """Compare `streamsketch query` with a database's join of `rows` and `customers`.
+
+    `statistics` maps names to SQL, and `ask` returns a query's one row. Returns the warnings.
+    """
+    reply = run("query", *query, "--json").json
+    wanted = ", ".join(f"{sql} AS {name}" for name, sql in statistics.items())
+    truth = ask(f"SELECT {wanted} FROM ({rows}) r JOIN customers ON customer = id")
+    assert {name: reply[name]["value"] for name in truth} == pytest.approx(truth, rel=1e-9)
+    return reply["warnings"]

@@ -13,6 +13,7 @@ from types import SimpleNamespace
 import pytest
 from kafka import KafkaConsumer, TopicPartition
 
+from tests.support.changes import assert_joins_as_database
 from tests.support.cli import run
 from tests.support.debezium import Debezium
 from tests.support.mariadb import MariaDB
@@ -135,13 +136,9 @@ def captured(broker, tmp_path_factory):
 
 
 def assert_joins_as_mariadb(captured, left, right, rows, *window):
-    reply = run("query", left, right, "--store", captured.store, "--json", *window).json
-    wanted = ", ".join(f"{sql} AS {name}" for name, sql in STATISTICS.items())
-    truth = captured.database.numbers(
-        f"SELECT {wanted} FROM ({rows}) r JOIN customers ON customer = id"
-    )
-    assert {name: reply[name]["value"] for name in truth} == pytest.approx(truth, rel=1e-9)
-    assert not [text for text in reply["warnings"] if " from shop" in text or "rejected" in text]
+    query = left, right, "--store", captured.store, *window
+    warnings = assert_joins_as_database(captured.database.numbers, STATISTICS, rows, *query)
+    assert not [text for text in warnings if " from shop" in text or "rejected" in text]
 
 
 def test_the_killed_connector_sent_events_again(captured):

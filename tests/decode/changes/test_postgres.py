@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import pytest
 from kafka import KafkaConsumer, TopicPartition
 
+from tests.support.changes import assert_joins_as_database
 from tests.support.cli import run
 from tests.support.debezium import Debezium
 from tests.support.postgres import Postgres
@@ -158,13 +159,9 @@ def captured(broker, tmp_path_factory):
 
 
 def assert_joins_as_postgres(captured, left, rows, *window):
-    reply = run("query", left, "customers", "--store", captured.store, "--json", *window).json
-    wanted = ", ".join(f"{sql} AS {name}" for name, sql in STATISTICS.items())
-    truth = captured.postgres.row(
-        f"SELECT {wanted} FROM ({rows}) r JOIN customers ON customer = id"
-    )
-    assert {name: reply[name]["value"] for name in truth} == pytest.approx(truth, rel=1e-9)
-    assert not [text for text in reply["warnings"] if "Debezium" in text or "image" in text]
+    query = left, "customers", "--store", captured.store, *window
+    warnings = assert_joins_as_database(captured.postgres.row, STATISTICS, rows, *query)
+    assert not [text for text in warnings if "Debezium" in text or "image" in text]
 
 
 def test_the_capture_holds_resends_and_positions_that_go_back(captured):
