@@ -47,7 +47,7 @@ def test_an_estimate_has_the_workers_interval_and_explain_draws_a_tree(page, vis
     [row] = page.request.get(f"{visit_url}/v1/sql", params={"q": query}).json()["rows"]
     visit("sql")
     ask(page, query)
-    low, high = page.locator("#result .interval").inner_text().split(" to ")
+    low, high = page.locator("#result .interval").inner_text().replace(",", "").split(" to ")
     assert (float(low), float(high)) == pytest.approx((row["n"]["low"], row["n"]["high"]), abs=0.5)
     page.get_by_role("button", name="Explain").click()
     expect(page.locator(".tree > li > ul > li")).to_have_count(2)

@@ -82,7 +82,9 @@ def assert_ends_with_sql_beside_its_exact_answer(output):
     for _, *figures in lines:
         value, low, high, exact = (int(figure.replace(",", "")) for figure in figures)
         assert low < value < high
-        assert abs(value - exact) < high - low < exact / 2
+        # Topics with new names give a new sample in each run, so allow six standard errors.
+        assert abs(value - exact) < 1.5 * (high - low)
+        assert high - low < exact / 2
 
 
 def assert_tells_the_whole_story(outcome):
