@@ -35,7 +35,13 @@ from consumers.settings.options import ConfigOption, WriterStoreOption
 from streamsketch.cli import terminal
 from streamsketch.cli.options import DEFAULT_STORE
 from streamsketch.cli.remote import TOKEN_VARIABLE
-from streamsketch.errors import InputError, StreamsketchError, UsageError
+from streamsketch.errors import (
+    InputError,
+    NotFoundError,
+    StreamsketchError,
+    UnavailableError,
+    UsageError,
+)
 
 _DEFAULT_PORT = 8080
 # Together with the fetch and the dashboard's own polling, these keep answers about 2 s behind.
@@ -219,7 +225,7 @@ def _ingest_files(settings: Settings, store: str, reading: ReadOptions) -> None:
     for source in sources:
         try:
             work = declared_files([source], reading)
-        except InputError as error:
+        except (InputError, NotFoundError, UnavailableError) as error:
             terminal.say(f"Skipped: {error}")
             continue
         forget_vanished(objects, work, replace=True)

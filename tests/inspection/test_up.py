@@ -87,6 +87,11 @@ def test_files_are_served_and_a_second_run_keeps_the_settings_and_reads_what_cha
         assert "does not read shops.csv" in second.said
     assert settings.read_text() == edited
 
+    (tmp_path / "payments.csv").unlink()
+    with up(tmp_path) as third:
+        assert "Skipped: no data file matches" in third.said
+        assert third.count(PAID) == 2000
+
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
