@@ -7,6 +7,7 @@ from streamsketch.definition import ColumnSpec
 from streamsketch.difference.comparison import Comparison
 from streamsketch.durations import format_instant
 from streamsketch.errors import IncompatibleError, UsageError
+from streamsketch.estimate.intervals import check_confidence
 from streamsketch.estimate.result import Estimate
 from streamsketch.limits import MAX_LISTED_DIFFERENCES
 from streamsketch.query.context import QueryContext
@@ -30,6 +31,7 @@ def answer_diff(
     The verdict is "identical" only if nothing differs and there is no caveat, "different" if more
     differs than the caveats can explain, and otherwise "unknown".
     """
+    check_confidence(confidence)
     if len(selectors) != 2:
         raise UsageError(f"expected 2 columns to compare, found {len(selectors)}")
     sides = [side_of(context, selector, window) for selector in selectors]

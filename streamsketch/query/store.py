@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from streamsketch.column.sketch import ColumnSketch, sketch_of
+from streamsketch.errors import UsageError
 from streamsketch.query.catalog import Catalog
 from streamsketch.query.columns import list_columns
 from streamsketch.query.context import QueryContext
@@ -57,6 +58,10 @@ class Store:
         """What `streamsketch diff --json` prints: `identical`, the `keys` that differ, and more."""
         from streamsketch.query.diff import answer_diff
 
+        for name, given in (("last", last), ("start", start), ("end", end)):
+            if not isinstance(given, str | None):
+                example = "15m" if name == "last" else "2024-01-31T12:00:00Z"
+                raise UsageError(f"`{name}` is text, as in {example!r}; found {given!r}")
         sides = [Selector.parse(left), Selector.parse(right)]
         window = Window.parse(last, start, end)
         return self._catalog.read_and_ask(

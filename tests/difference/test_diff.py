@@ -1,5 +1,6 @@
 """`diff` on files: the reply, the command's output, and its refusals."""
 
+import datetime as dt
 import json
 from collections import Counter
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 from streamsketch import open_store
+from streamsketch.errors import UsageError
 from tests.support.cli import run
 
 START_MS, MINUTE_MS = 1_700_000_040_000, 60_000
@@ -70,6 +72,15 @@ def spoilt(events):
 
 
 SPOILT = {("o17", "left", 1), ("o52", "changed", 1), ("o900", "right", 2)}
+
+
+@pytest.mark.parametrize(
+    "wrong", [{"confidence": 95}, {"last": 60}, {"start": dt.datetime(2024, 1, 1)}]
+)
+def test_a_wrong_argument_is_refused_by_name(pair, wrong):
+    pair.fill(orders(10), orders(10))
+    with pytest.raises(UsageError, match=next(iter(wrong))):
+        open_store(pair.store).diff("a", "b", **wrong)
 
 
 @pytest.mark.parametrize("options", [(), BY_MINUTE])
