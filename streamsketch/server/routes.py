@@ -54,7 +54,7 @@ def router_of(catalog: Catalog, watches: Sequence[Watch]) -> APIRouter:
     sql_route.add_to(router, catalog)
 
     @router.get("/check", response_model=schemas.Check)
-    async def check() -> Response:
+    async def check(_: Annotated[Question, Query()]) -> Response:
         """Each watch's figures, and whether its expectations hold."""
         return await reply(quick, partial(check_catalog, catalog, watches))
 

@@ -134,6 +134,7 @@ def test_key_set_similarities_appear_where_both_columns_keep_them(client):
         ("/v1/series?left=orders&right=orders&statistic=luck", 400, "bad_argument"),
         ("/v1/search?column=orders&top=1001", 400, "bad_argument"),
         ("/v1/diff?left=orders&right=payments&top=100001", 400, "bad_argument"),
+        ("/v1/check?watch=paid", 400, "bad_argument"),
         ("/v1/join?left=ordrs&right=orders", 404, "unknown_column"),
         ("/v1/join?left=%22%5Cud800%00%22&right=%ff", 404, "unknown_column"),
         ("/v1/join?left=orders{country=DE}&right=orders", 404, "unknown_segment"),
