@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from consumers.kafka.settings import ClientOptions, KafkaTable
-from consumers.settings.config import Settings, load_settings
+from consumers.settings.config import SETTINGS_FILE, Settings, load_settings
 from consumers.settings.groups import option
 from consumers.settings.options import (
     ColumnOptions,
@@ -22,8 +22,6 @@ from streamsketch.errors import UsageError
 if TYPE_CHECKING:
     from consumers.kafka.access import Access
     from consumers.rebuild.plan import Feed
-
-_SETTINGS_HERE = Path("streamsketch.toml")  # as `up` writes it
 
 
 @with_option_groups
@@ -54,9 +52,9 @@ def rebuild(
     """
     from consumers.files.interrupts import terminating_as_interrupt
     from consumers.rebuild import plan, run
-    from consumers.rebuild.files import FileReader
-    from consumers.rebuild.topics import TopicReader
-    from consumers.rebuild.wishes import Wishes
+    from consumers.rebuild.files import FileReplay
+    from consumers.rebuild.requested import RequestedDefinition
+    from consumers.rebuild.topics import TopicReplay
     from streamsketch.store.layout import token_of
     from streamsketch.store.names import check_column_name
     from streamsketch.store.objects import open_objects
@@ -76,7 +74,7 @@ def rebuild(
         rejections = rejections.over(replace(settings.rejections, dead_letter_file=None))
         if not group and (theirs := settings.kafka(KafkaTable).group):
             group = f"{theirs}-rebuild"
-    topics = TopicReader(
+    topics = TopicReplay(
         access=partial(_access, client, settings),
         group=group,
         start_from=start_from,
@@ -84,9 +82,11 @@ def rebuild(
         rejections=rejections,
     )
     for token in tokens:
-        wishes = Wishes(token, columns, settings if config or not columns.given else None)
-        feeds = partial(plan.feeds_of, objects, token, wishes.redefine, wishes.feeds)
-        files = FileReader(declared=wishes.read_options, rejections=rejections)
+        requested = RequestedDefinition(
+            token, columns, settings if config or not columns.given else None
+        )
+        feeds = partial(plan.feeds_of, objects, token, requested.redefine, requested.feeds)
+        files = FileReplay(declared=requested.read_options, rejections=rejections)
         terminal.say(f"rebuilding {name} from {_sources(feeds())}; the old one answers meanwhile")
         with terminating_as_interrupt():
             _report(name, run.rebuild(objects, token, feeds, topics, files, terminal.say))
@@ -94,11 +94,11 @@ def rebuild(
 
 def _settings_here(store: str | None) -> Settings | None:
     """The working folder's settings, if they are for this store."""
-    if not _SETTINGS_HERE.is_file():
+    if not SETTINGS_FILE.is_file():
         return None
-    settings = load_settings(_SETTINGS_HERE)
+    settings = load_settings(SETTINGS_FILE)
     if store is None or (settings.store and _place(settings.store) == _place(store)):
-        terminal.say(f"using {_SETTINGS_HERE}")
+        terminal.say(f"using {SETTINGS_FILE}")
         return settings
     return None
 
@@ -108,7 +108,7 @@ def _place(store: str) -> str:
 
 
 def _access(client: ClientOptions, settings: Settings | None, stored: str | None) -> "Access":
-    """Brokers that the user names win over those that the column was read from."""
+    """Return how to reach the cluster. `stored` brokers apply only if the user names none."""
     from consumers.kafka.access import cluster_access
 
     try:

@@ -18,15 +18,14 @@ from consumers.files.listing import Location
 from consumers.files.position import Mark
 from consumers.files.reader import FileReader
 from consumers.files.spelling.respell import Respeller
+from consumers.files.stored_sources import stored_sources
 from consumers.pipeline.options import PipelineOptions
 from consumers.pipeline.pipeline import Pipeline
 from consumers.pipeline.reporter import Counts
 from consumers.state.compatibility import reset_command
 from streamsketch.definition import ColumnSpec, SourceId
 from streamsketch.errors import InputError, StreamsketchError
-from streamsketch.store.forgetting import reset_source
 from streamsketch.store.objects import Objects
-from streamsketch.store.reader import StoreReader
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +54,10 @@ def ingest_file(
     on_progress: Callable[[int, int], None] = lambda bytes_read, rows: None,
     clock: Callable[[], float] = time.monotonic,
 ) -> Outcome:
-    """After any failure the store holds a prefix of the file, and the same call goes on from it."""
+    """Sketch the rows of a file that the store does not have yet.
+
+    After any failure the store holds a prefix of the file, and the same call goes on from it.
+    """
     source = _source_of(location)
     replaces_pipes = job.replace and source.kind == "stdin"
     if replaces_pipes and any(spec.mode == "set" for spec in job.specs):
@@ -75,12 +77,9 @@ def _source_of(location: Location) -> SourceId:
 
 
 def _forget_other_pipes(objects: Objects, specs: Sequence[ColumnSpec], kept: SourceId) -> None:
-    names = {spec.name for spec in specs}
-    named = None if None in names else [name for name in names if name]
-    for snapshot in StoreReader(objects).poll(named).snapshots:
-        source = snapshot.source
-        if source.kind == "stdin" and source != kept and snapshot.spec.name in names:
-            reset_source(objects, source.name, snapshot.spec.name)
+    for pipe in stored_sources(objects, specs, "stdin"):
+        if pipe.name != kept.name:
+            pipe.forget(objects)
 
 
 class _Pass:
@@ -153,7 +152,11 @@ class _Pass:
         self._reached = block.mark
 
     def _save_if_partial_is_safe(self) -> None:
-        """Not before the saved marks are proven, and not in place of a whole earlier version."""
+        """Store the rows read so far, unless that could lose what is stored.
+
+        It could before the file has been checked against every saved position, and under
+        `--replace`, where a part of the file would take the place of a whole earlier version.
+        """
         reached = self._reached
         proven = all(
             m.length <= reached.length and m.next_offset <= reached.next_offset for m in self._marks

@@ -17,14 +17,13 @@ from streamsketch.cli.options import (
     WatchesOption,
     ask_worker,
     chosen_store,
+    is_typed,
     positive_seconds,
 )
 from streamsketch.errors import UnavailableError, UsageError
 
 if TYPE_CHECKING:
     from streamsketch.server.settings import Watch
-
-_NOT_HELD = 3  # the exit code, apart from those of a failure (1) and of wrong use (2)
 
 
 def check(
@@ -43,6 +42,11 @@ def check(
     if config is not None:
         answer = _check_file(context, config, store, server, stale_seconds)
     elif server:
+        if is_typed(context, "stale_after"):
+            raise UsageError(
+                "the worker judges its own watches by its own --stale-after; leave that out, or "
+                "give --config"
+            )
         answer = ask_worker(server, "check")
     else:
         raise UsageError("give --config, a file with [[watch]] entries, or --server")
@@ -57,7 +61,7 @@ def check(
         _print_table(answer["watches"])
     report.print_warnings(answer["warnings"])
     if answer["state"] != "holds":
-        raise typer.Exit(_NOT_HELD)
+        raise typer.Exit(report.NOT_CONFIRMED)
 
 
 def _check_file(

@@ -7,11 +7,12 @@ from streamsketch.definition import ColumnSpec
 from streamsketch.difference.comparison import Comparison
 from streamsketch.durations import format_instant
 from streamsketch.errors import IncompatibleError, UsageError
+from streamsketch.estimate.intervals import check_confidence
 from streamsketch.estimate.result import Estimate
 from streamsketch.limits import MAX_LISTED_DIFFERENCES
 from streamsketch.query.context import QueryContext
 from streamsketch.query.diff_caveats import Caveat
-from streamsketch.query.diff_scope import Buckets, Finding, Scope
+from streamsketch.query.diff_scope import Buckets, DiffScope, Finding
 from streamsketch.query.provenance import counts_of, provenance
 from streamsketch.query.selector import Selector
 from streamsketch.query.sides import Side, side_of, span_members
@@ -30,11 +31,12 @@ def answer_diff(
     The verdict is "identical" only if nothing differs and there is no caveat, "different" if more
     differs than the caveats can explain, and otherwise "unknown".
     """
+    check_confidence(confidence)
     if len(selectors) != 2:
         raise UsageError(f"expected 2 columns to compare, found {len(selectors)}")
     sides = [side_of(context, selector, window) for selector in selectors]
     _check_comparable(sides)
-    scope, bucketed = Scope(context, sides, confidence), all(s.column.bucket_ms for s in sides)
+    scope, bucketed = DiffScope(context, sides, confidence), all(s.column.bucket_ms for s in sides)
     found = scope.by_bucket(_shared_window(sides)) if bucketed else scope.whole()
     windowed = window != EVERYTHING or any(side.window != EVERYTHING for side in sides)
     comparison, buckets = found.comparison, found.buckets if bucketed else []
@@ -69,7 +71,6 @@ def answer_diff(
                 "left_rows": bucket.rows[0],
                 "right_rows": bucket.rows[1],
                 "differing_rows": share.to_dict(),
-                "complete": share.exact,
             }
             for bucket, share in zip(buckets, comparison.by_bucket, strict=False)
         ],
@@ -147,7 +148,7 @@ def _shared_window(sides: Sequence[Side]) -> Window:
 
 
 def _uncompared(sides: Sequence[Side], found: Finding, windowed: bool) -> Iterator[Caveat]:
-    """Yield a caveat where equal sketches prove nothing: with no rows, or rows with no key."""
+    """Yield a caveat if there are no rows, or the sides have unequal counts of keyless rows."""
     if not any(len(picks) for bucket in found.buckets for picks in bucket.picks):
         when = " in the time that both sides have finished" if found.pending or windowed else ""
         yield Caveat(f"there are no rows to compare{when}")

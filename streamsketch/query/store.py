@@ -1,4 +1,4 @@
-"""A store from Python: its columns as sketches that `join` takes."""
+"""A store from Python: its columns as sketches, and the replies of `diff`, `sql` and `tables`."""
 
 import logging
 import os
@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from streamsketch.column.sketch import ColumnSketch, sketch_of
+from streamsketch.errors import UsageError
 from streamsketch.query.catalog import Catalog
 from streamsketch.query.columns import list_columns
 from streamsketch.query.context import QueryContext
@@ -19,7 +20,7 @@ log = logging.getLogger(__name__)
 
 
 class Store:
-    """Each call reads the newest snapshots. It writes nothing."""
+    """A read-only view of a store, from `open_store`. Each call reads the newest snapshots."""
 
     def __init__(self, url: str | os.PathLike[str]) -> None:
         self._catalog = Catalog(open_objects(url))
@@ -57,6 +58,10 @@ class Store:
         """What `streamsketch diff --json` prints: `identical`, the `keys` that differ, and more."""
         from streamsketch.query.diff import answer_diff
 
+        for name, given in (("last", last), ("start", start), ("end", end)):
+            if not isinstance(given, str | None):
+                example = "15m" if name == "last" else "2024-01-31T12:00:00Z"
+                raise UsageError(f"`{name}` is text, as in {example!r}; found {given!r}")
         sides = [Selector.parse(left), Selector.parse(right)]
         window = Window.parse(last, start, end)
         return self._catalog.read_and_ask(

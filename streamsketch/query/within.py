@@ -1,7 +1,10 @@
-"""Lay `within` over two columns' buckets: which rows have had their time, and which they meet.
+"""Applies `within` to two columns' buckets: which rows can be judged, and which rows they meet.
 
 A left bucket from a to b meets every right bucket that overlaps a + earliest to b + latest. The
 right side looks back by the same rule, so the two directions agree on which buckets meet.
+
+A row is *settled* when the other side has been read past its delay and still retains that time.
+Only settled rows are counted. Younger ones are *pending*.
 """
 
 from collections import deque
@@ -28,7 +31,7 @@ from streamsketch.query.window import ALL_TIME, EVERYTHING, Span, Window, Within
 
 
 @dataclass(frozen=True, slots=True)
-class _Runs:
+class _PartsByBucket:
     """A side's parts, grouped into buckets. Sources may have rolled up to different widths."""
 
     picks: list[Ints]
@@ -36,7 +39,7 @@ class _Runs:
     ends: Ints
 
     @classmethod
-    def of(cls, side: Side) -> "_Runs":
+    def of(cls, side: Side) -> "_PartsByBucket":
         picks, index = side.picks, side.column.index
         if not len(picks):
             return cls([], picks, picks)
@@ -50,9 +53,11 @@ class Direction:
 
     def __init__(self, pooler: Pooler, own: Side, other: Side, within: Within) -> None:
         self._pooler, self._columns, self._within = pooler, (own.column, other.column), within
-        self._own = ours = _Runs.of(own)
+        self._own = ours = _PartsByBucket.of(own)
         met = within.around(own.span or ALL_TIME)
-        self._other = theirs = _Runs.of(replace(other, span=other.column.index.widened(met)))
+        self._other = theirs = _PartsByBucket.of(
+            replace(other, span=other.column.index.widened(met))
+        )
         self._firsts = theirs.ends.searchsorted(ours.starts + within.earliest_ms, "right")
         self._stops = theirs.starts.searchsorted(ours.ends + within.latest_ms)
 
@@ -76,7 +81,7 @@ class Direction:
 
     @property
     def allowed(self) -> Within:
-        """The delay, counted between the starts of unrolled buckets, that whole buckets allow."""
+        """The range of delays that whole buckets really allow, which roll-ups widen."""
         own, other = self._columns
         bucket_ms, (earliest_ms, latest_ms) = min(own.bucket_ms, other.bucket_ms), self._within
         earliest_ms, latest_ms = (
@@ -90,7 +95,7 @@ class Direction:
 
 
 class DelayedSides:
-    """Two sides under `within`. Each side's span holds only rows that have had their time."""
+    """The two sides of a join under `within`. Each side's span holds only settled rows."""
 
     def __init__(
         self, context: QueryContext, selectors: Sequence[Selector], window: Window, within: Within
@@ -101,11 +106,11 @@ class DelayedSides:
         self.sides = [side_of(context, selector, self.window) for selector in selectors]
         self._delays = within, within.reversed
         #: For each side, the span of the rows whose partners would all be held by now.
-        self.ripe = [self._ripe(side) for side in (0, 1)]
+        self.settled = [self._settled(side) for side in (0, 1)]
         self.asked = self._asked()
         self.lay(self.asked)
 
-    def _ripe(self, number: int) -> Span:
+    def _settled(self, number: int) -> Span:
         own, other = self.sides[number].column, self.sides[1 - number].column
         earliest_ms, latest_ms = self._delays[number]
         end_ms = read_until_ms(self._context, other, own, self.window) - latest_ms
@@ -115,7 +120,7 @@ class DelayedSides:
         return Span(start_ms, own.index.widened(Span(end_ms, end_ms)).start_ms)
 
     def _asked(self) -> Span:
-        """`last` ends with the newest left bucket that has had its time."""
+        """Return the window's span. `last` ends with the newest settled left bucket."""
         left, last_ms = self.sides[0], self.window.last_ms
         columns = [side.column for side in self.sides]
         asked, warnings = asked_span(self._context, self.window, columns, [], delayed=True)
@@ -123,17 +128,19 @@ class DelayedSides:
         if last_ms is None or asked is None:
             return asked or ALL_TIME
         own = asked_span(self._context, self.window, columns[:1], [])[0] or asked
-        end_ms = min(own.end_ms, self.ripe[0].end_ms)
+        end_ms = min(own.end_ms, self.settled[0].end_ms)
         held = left.column.index.span
         end_ms = max(end_ms, held.start_ms) if held else asked.end_ms
         return Span(end_ms - last_ms, end_ms)
 
     def lay(self, asked: Span) -> Span:
-        """Give each side its ripe part of a span. Returns the span widened to whole buckets."""
+        """Set each side to its settled part of a span. Return the span in whole buckets."""
         joint = lay(self.sides, asked)
-        for side, ripe in zip(self.sides, self.ripe, strict=True):
-            start_ms = max((side.span or joint).start_ms, ripe.start_ms)
-            side.span = Span(start_ms, max(min((side.span or joint).end_ms, ripe.end_ms), start_ms))
+        for side, settled in zip(self.sides, self.settled, strict=True):
+            start_ms = max((side.span or joint).start_ms, settled.start_ms)
+            side.span = Span(
+                start_ms, max(min((side.span or joint).end_ms, settled.end_ms), start_ms)
+            )
         (left, right), pooler = self.sides, self._context.pooler
         self.directions = (
             Direction(pooler, left, right, self.within),
@@ -145,7 +152,7 @@ class DelayedSides:
         return DelayedPair(self.directions[0].buckets, self.directions[1].buckets, method)
 
     def members(self) -> dict[str, Any]:
-        """The `within` and `pending` of a reply about `asked`. It adds to the sides' warnings."""
+        """Return the reply's `within` and `pending`, and add to the sides' warnings."""
         self.lay(self.asked)
         allowed, pending = self.directions[0].allowed, [self._pending(side) for side in (0, 1)]
         left = self.sides[0]
@@ -164,14 +171,18 @@ class DelayedSides:
         }
 
     def _pending(self, number: int) -> int:
-        """The rows of the window, or for `last` after it, that have not had their time."""
+        """Count a side's pending rows: in the window, or for `last` after it."""
         side, end_ms = self.sides[number], self.window.span.end_ms
-        start_ms = max(self.ripe[number].end_ms, self.asked.start_ms)
+        start_ms = max(self.settled[number].end_ms, self.asked.start_ms)
         return replace(side, span=Span(start_ms, end_ms)).rows if start_ms < end_ms else 0
 
     def _edges(self, number: int, pending: int) -> list[str]:
         """Warnings about rows at either end of the window whose partners cannot all be seen."""
-        side, other, ripe = self.sides[number], self.sides[1 - number].column, self.ripe[number]
+        side, other, settled = (
+            self.sides[number],
+            self.sides[1 - number].column,
+            self.settled[number],
+        )
         name, span = repr(side.column.name), side.span or ALL_TIME
         if pending and not len(side.picks):
             return [f"no row of {name} in the window has had its time yet; {pending:,} are pending"]
@@ -180,11 +191,11 @@ class DelayedSides:
             [] if self.window == EVERYTHING else shortfalls(replace(side, span=whole), self.asked)
         )
         if (
-            whole.start_ms < ripe.start_ms
-            and replace(side, span=Span(whole.start_ms, ripe.start_ms)).rows
+            whole.start_ms < settled.start_ms
+            and replace(side, span=Span(whole.start_ms, settled.start_ms)).rows
         ):
             found.append(
-                f"rows of {name} before {format_instant(ripe.start_ms)} are left out: "
+                f"rows of {name} before {format_instant(settled.start_ms)} are left out: "
                 f"{other.name!r} no longer retains their partners"
             )
         latest_ms, held = self._delays[number].latest_ms, other.index.span

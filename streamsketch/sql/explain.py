@@ -5,9 +5,10 @@ from itertools import combinations
 
 import numpy as np
 
-from streamsketch.sql.estimate.intervals import Figure, normal_quantile, positive_total
+from streamsketch.estimate.intervals import normal_quantile
+from streamsketch.sql.estimate.intervals import Figure, positive_total
 from streamsketch.sql.estimate.key_weights import KeyWeights
-from streamsketch.sql.estimate.variance import Spread
+from streamsketch.sql.estimate.variance import SamplingError
 from streamsketch.sql.plan.query import Link, Query, Relation
 from streamsketch.sql.reply import Members, estimates, plain_values, reply_of
 from streamsketch.sql.run import run
@@ -22,6 +23,7 @@ Aliases = tuple[str, ...]
 
 
 def explain(session: Session, query: Query) -> Members:
+    """Return the reply to EXPLAIN, less the members on its sources."""
     replies = {}
     for aliases in _sub_joins(query):
         counted = query.restricted(aliases).counted()
@@ -147,4 +149,4 @@ def _rows(side: KeyWeights, codes: np.ndarray, coins: np.ndarray, z: float) -> F
     variances = side.variances[codes]
     whole = (coins < side.key.whole_below) & (variances == 0)
     step = np.where(whole, 0.0, 1 / side.table.q.min(initial=1.0) - 1)
-    return positive_total(side.rows[codes], Spread(variances, step), 0.0, z)
+    return positive_total(side.rows[codes], SamplingError(variances, step), 0.0, z)

@@ -35,7 +35,7 @@ log = logging.getLogger(__name__)
 _PROCESSES = 2  # so that one slow query does not hold up the rest
 _HELD_BYTES = 256 << 20  # of tables that a child keeps between queries
 _REPLY_BYTES = 64 << 20
-_START_SECONDS = 120.0
+_LOADING_SECONDS = 120.0
 _WATCH_SECONDS = 0.02
 _START = (
     "import sys; sys.path[:] = sys.argv[2:]\n"
@@ -44,14 +44,14 @@ _START = (
 _INHERITED = ("PYTHONHOME", "PYTHONDONTWRITEBYTECODE", "PYTHONPYCACHEPREFIX", "LD_LIBRARY_PATH")
 
 
-class Source(NamedTuple):
+class LazyTable(NamedTuple):
     """A table that is loaded only if a child does not hold that version of it."""
 
     version: Hashable
     load: Callable[[], "Table"]
 
 
-Finder = Callable[[list[str]], Sequence[Source]]
+Finder = Callable[[list[str]], Sequence[LazyTable]]
 
 
 class Sandbox:
@@ -138,14 +138,14 @@ class _Child:
     def ask(self, text: str, confidence: float, find: Finder) -> dict[str, Any]:
         refusal = None
         try:
-            self._ready = self._ready or self._receive(_START_SECONDS)["ready"]
+            self._ready = self._ready or self._receive(loading=True)["ready"]
             self._channel.send((text, confidence, self._seconds))
-            message = self._receive(self._seconds)
+            message = self._receive(loading=False)
             if "tables" in message:
                 refusal = self._send_tables(message["tables"], find)
-                message = self._receive(_START_SECONDS)
+                message = self._receive(loading=True)
             if "loaded" in message:
-                message = self._receive(self._seconds)
+                message = self._receive(loading=False)
             if "out_of_memory" in message:
                 raise self._out_of_memory()
         except (EOFError, OSError):
@@ -171,27 +171,28 @@ class _Child:
     def _send_tables(self, names: list[str], find: Finder) -> Exception | None:
         """Send the tables that the child lacks, or tell it to give up and return the cause."""
         try:
-            sources = find(names)
-            new = {each.version: each.load() for each in sources if each.version not in self._held}
+            tables = find(names)
+            new = {each.version: each.load() for each in tables if each.version not in self._held}
         except Exception as error:
             self._channel.send((None, {}, []))
             return error
         for version, table in new.items():
             self._held[version] = next(self._numbers), table.nbytes
-        for each in sources:
+        for each in tables:
             self._held.move_to_end(each.version)
-        dropped, needed = [], len({each.version for each in sources})
+        dropped, needed = [], len({each.version for each in tables})
         while len(self._held) > needed and sum(n for _, n in self._held.values()) > _HELD_BYTES:
             dropped.append(self._held.popitem(last=False)[1][0])
-        numbers = [self._held[each.version][0] for each in sources]
+        numbers = [self._held[each.version][0] for each in tables]
         self._channel.send((numbers, {self._held[v][0]: t for v, t in new.items()}, dropped))
         return None
 
-    def _receive(self, seconds: float) -> dict[str, Any]:
-        """Wait for a message, while the child stays within its limits."""
+    def _receive(self, *, loading: bool) -> dict[str, Any]:
+        """Wait for a message. A query's limits do not apply to loading libraries and tables."""
+        seconds = _LOADING_SECONDS if loading else self._seconds
         deadline, before = time.monotonic() + seconds, self._resident_bytes()
         while not self._channel.poll(_WATCH_SECONDS):
-            if seconds != _START_SECONDS and self._resident_bytes() - before > self._memory_bytes:
+            if not loading and self._resident_bytes() - before > self._memory_bytes:
                 raise self._out_of_memory()
             if time.monotonic() > deadline:
                 raise UsageError(

@@ -1,5 +1,6 @@
 """`diff` on files: the reply, the command's output, and its refusals."""
 
+import datetime as dt
 import json
 from collections import Counter
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 from streamsketch import open_store
+from streamsketch.errors import UsageError
 from tests.support.cli import run
 
 START_MS, MINUTE_MS = 1_700_000_040_000, 60_000
@@ -72,6 +74,15 @@ def spoilt(events):
 SPOILT = {("o17", "left", 1), ("o52", "changed", 1), ("o900", "right", 2)}
 
 
+@pytest.mark.parametrize(
+    "wrong", [{"confidence": 95}, {"last": 60}, {"start": dt.datetime(2024, 1, 1)}]
+)
+def test_a_wrong_argument_is_refused_by_name(pair, wrong):
+    pair.fill(orders(10), orders(10))
+    with pytest.raises(UsageError, match=next(iter(wrong))):
+        open_store(pair.store).diff("a", "b", **wrong)
+
+
 @pytest.mark.parametrize("options", [(), BY_MINUTE])
 def test_a_shuffled_copy_in_two_files_is_identical(pair, options):
     events = orders(1000)
@@ -130,7 +141,8 @@ def test_past_capacity_the_count_has_an_interval_and_the_bucket_is_named(pair):
     count = answer["differing_rows"]
     assert count["low"] <= 1501 <= count["high"] < 2200
     assert (answer["verdict"], answer["complete"], count["exact"]) == ("different", False, False)
-    assert [each["complete"] for each in answer["buckets"]] == [True, True, False, True, True]
+    listed_whole = [each["differing_rows"]["exact"] for each in answer["buckets"]]
+    assert listed_whole == [True, True, False, True, True]
     assert named(answer) == {("o0", "left", 1)}
     assert set(answer["unclassified_keys"]) <= {event["id"] for event in lost}
     assert "larger --diff" in answer["warnings"][0]

@@ -1,7 +1,8 @@
-"""What a column remembers of its source's changes, and the checks that go by it.
+"""The checks on a partition's change events that need to remember earlier events.
 
-Each check stops the source or leaves a notice. All depend on the order of events alone, so the
-state is the same however they are batched. It is stored with each snapshot.
+They find resent events, second snapshots, retractions of rows never added, and keys that are not
+the primary key. Each check stops the source or leaves a notice. All depend on the order of events
+alone, so the state is the same however they are batched. It is stored with each snapshot.
 """
 
 from collections.abc import Iterator, Mapping
@@ -12,11 +13,19 @@ import numpy as np
 
 from consumers.decode.changes import notices, primary_keys, retractions
 from consumers.decode.changes.binlog import PRIMARY_KEY
-from consumers.decode.changes.envelope import DELETE, TABLE_NAMES, TRUNCATE, UPDATE, Envelopes
+from consumers.decode.changes.digests import digests_of, ids_of
+from consumers.decode.changes.envelope import (
+    DELETE,
+    TABLE_NAMES,
+    TRUNCATE,
+    UPDATE,
+    Envelopes,
+    first_true,
+)
 from consumers.decode.changes.kernels import without_schemas
-from consumers.decode.changes.resends import Resends, digests_of, ids_of
+from consumers.decode.changes.resends import Resends
 from consumers.decode.changes.rows import ImageRows
-from consumers.decode.changes.snapshots import first, follow_tables
+from consumers.decode.changes.snapshots import follow_tables
 from consumers.fields import ABSENT, NULL, TEXT, Field
 from streamsketch.arrays import Flags, Ids
 from streamsketch.definition import ColumnSpec
@@ -27,7 +36,7 @@ _OF_LIVE_ROWS = ("tables", "snapshots", "snapshot_rows", "live", "owners")
 
 
 class History:
-    """Changes `state` in place, and gathers the codes of `notices.NOTICES` that apply.
+    """Runs those checks. It updates `state` in place, and collects codes of `notices.NOTICES`.
 
     `columns` maps each wanted path to the table's column that it names.
     """
@@ -126,7 +135,7 @@ class History:
                 wrong |= surely & (lost | (ops == DELETE))
                 if (suspect & postgres).any():
                     self.notices.add("doubtful_before_image")
-            if (row := first(wrong)) < len(wrong):
+            if (row := first_true(wrong)) < len(wrong):
                 raise InputError(
                     f"the before-image at offset {events.records.offsets[picks[row]]} has no "
                     f"value for {path!r}, though the row was added with one, so mode add cannot "

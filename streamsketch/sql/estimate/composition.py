@@ -93,7 +93,11 @@ def core_factor(session: Session, query: Query, core: Query, core_rows: float) -
 
 
 def blended(figure: Figure, composed: Floats, z: float) -> Floats:
-    """Move thin estimates towards the composed ones, but less where the sample contradicts them."""
+    """Move thin estimates towards the composed ones, staying within their intervals.
+
+    The two are weighted by their inverse variances. The sample gets more weight where the composed
+    value lies outside its interval.
+    """
     value, gap = figure.value, figure.value - composed
     error = (figure.high - figure.low) / (2 * z) / np.maximum(np.abs(value), np.abs(composed))
     reach = np.where(gap > 0, value - figure.low, figure.high - value)
@@ -153,10 +157,10 @@ def _size(session: Session, query: Query) -> float:
 
 
 def _weighted_size(session: Session, query: Query) -> float:
-    readings, first = choose(session, query).readings, query.relations[0]
+    inclusions, first = choose(session, query).inclusions, query.relations[0]
     if len(query.relations) > 1:
-        return float(join_samples(session, query, readings).weights.sum())
-    weights = readings[first.alias].weights
+        return float(join_samples(session, query, inclusions).weights.sum())
+    weights = inclusions[first.alias].weights
     total, known = weights.sum(), first.table.row_count
     return float(weights @ session.passing(first) * (known / total if known and total else 1.0))
 

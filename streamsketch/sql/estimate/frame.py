@@ -14,7 +14,7 @@ from streamsketch.sql.estimate.variance import Clusters
 _FEW_ROWS = 10
 
 
-class Estimated(NamedTuple):
+class AggregateEstimate(NamedTuple):
     """An aggregate, and what arithmetic on it needs."""
 
     figure: Figure
@@ -26,14 +26,17 @@ class Estimated(NamedTuple):
 
 @dataclass(frozen=True)
 class Frame:
-    """Rows whose weight is 0 do not count, but still show what values occur."""
+    """Sampled rows with their groups and Horvitz-Thompson weights.
+
+    Rows whose weight is 0 do not count, but still show what values occur.
+    """
 
     groups: Ints  # of each row
     group_count: int
     weights: Floats
     clusters: Clusters
-    z: float
-    row_step: float
+    z: float  # the normal quantile of the confidence
+    row_step: float  # see `Strategy.row_step`
     unseen: Floats  # the rows of each group that the sample could have missed altogether
     hidden: Floats  # more such rows, of heavy keys; they come on top of the sampling error
 
@@ -66,8 +69,10 @@ class Frame:
 
     @cached_property
     def t(self) -> Floats:
-        """The multiple of a mean's standard error, given how few clusters it was estimated from."""
-        observations = np.minimum(self.rows**2 / self.clusters.spread(self.weights).variance, 1e9)
+        """Student's t for each group's mean, by its effective sample size."""
+        observations = np.minimum(
+            self.rows**2 / self.clusters.sampling_error(self.weights).variance, 1e9
+        )
         bessel = np.sqrt(observations / np.maximum(observations - 1, observations / 2))
         return student_quantile(self.z, observations) * bessel
 
