@@ -1,7 +1,7 @@
 """Uses a second core on a first run.
 
-While a command compiles the kernels that it needs now, a child process compiles those for JSON and
-for queries. They share only the cache on disk. The child yields to all other work, and ends with
+While a command compiles the kernels that it needs now, a child process compiles those for queries
+and for JSON. They share only the cache on disk. The child yields to all other work, and ends with
 the command.
 """
 
@@ -40,9 +40,12 @@ def _compile_ahead() -> None:
     if sys.platform != "win32":
         os.nice(_LOWEST_PRIORITY)
 
-    from consumers.kafka import warm_up as consumer
     from streamsketch.definition import ColumnSpec
     from streamsketch.server import warm_up as worker
+
+    worker.warm_up(only_plain_join=True)
+
+    from consumers.kafka import warm_up as consumer
 
     consumer.warm_up([ColumnSpec(name="plain")])
     worker.warm_up()

@@ -21,6 +21,7 @@ STORE = Path(__file__).parent / "warm_up_store"
 
 _SAMPLED, _EXACT = {"left": "sampled", "right": "copy"}, {"left": "exact", "right": "exact"}
 _QUESTIONS: tuple[tuple[str, dict[str, Any]], ...] = (
+    ("join", _SAMPLED),
     ("join", _SAMPLED | {"unmatched": 1}),
     ("join", _SAMPLED | {"unmatched": 1, "within": "1m"}),
     ("join", _SAMPLED | {"method": "linear"}),
@@ -36,12 +37,12 @@ _QUESTIONS: tuple[tuple[str, dict[str, Any]], ...] = (
 
 
 @cache
-def warm_up() -> None:
+def warm_up(*, only_plain_join: bool = False) -> None:
     """Do that, once for the process. A failure costs only a slow first answer."""
     catalog = Catalog(open_objects(STORE))
     catalog.refresh()
     try:
-        for route, parameters in _QUESTIONS:
+        for route, parameters in _QUESTIONS[: 1 if only_plain_join else None]:
             ask_catalog(catalog, route, **parameters)
     except StreamsketchError as error:
         log.warning("cannot prepare the kernels, so the first answers may be slow: %s", error)
