@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from consumers.decode.intrinsics import VECTOR_BYTES, common_prefix
 from streamsketch.arrays import Bytes, Ints, flat
 from streamsketch.compiled import kernel
 from streamsketch.keys.texts import Texts
@@ -35,8 +36,12 @@ def leading_names(messages: Texts) -> tuple[dict[int, int], bool]:
 def _scan(data: Bytes, starts: Ints, ends: Ints, codes: Ints, firsts: Ints) -> bool:
     """`codes[:count]` are distinct, and `previous` is that of the message before."""
     count, previous, enveloped = 0, -1, False
+    earlier, looked_at = 0, VECTOR_BYTES + 1  # the start and length of the bytes that gave it
     for message in range(len(starts)):
         at, end, code = starts[message], min(ends[message], starts[message] + _SEARCHED_BYTES), 0
+        can_compare = at + looked_at <= end and max(at, earlier) + VECTOR_BYTES <= len(data)
+        if can_compare and common_prefix(data, at, data, earlier) >= looked_at:
+            continue
         if at < end and data[np.uint64(at)] == 0:
             at += _FRAMING_BYTES
         while at < end and data[np.uint64(at)] != _QUOTE:
@@ -44,6 +49,8 @@ def _scan(data: Bytes, starts: Ints, ends: Ints, codes: Ints, firsts: Ints) -> b
         at, end = at + 1, min(end, at + 1 + _NAME_BYTES)
         while at < end and data[np.uint64(at)] != _QUOTE:
             code, at = code << 8 | int(np.int64(data[np.uint64(at)])), at + 1
+        earlier, is_whole = starts[message], at < ends[message]
+        looked_at = at + (at < end) - earlier if is_whole else VECTOR_BYTES + 1
         if code != previous:
             previous, known = code, 0
             enveloped |= code in (_SCHEMA, _PAYLOAD)

@@ -194,7 +194,7 @@ class Assignment:
             unchanged = (reader.saved_offset, reader.saved_stall) == (reader.next_offset, stall)
             if unchanged and self._outages.holds_up(reader.partition):
                 continue  # a heartbeat would tell readers that the answer is current
-            save = Save(reader, reader.next_offset, stall)
+            save = Save(reader, reader.next_offset, stall, reader.nbytes)
             self._saves.append(save)
             try:
                 save.write = reader.take_snapshot(stall, detached=detached)
@@ -202,7 +202,7 @@ class Assignment:
                 save.error = error
                 if isinstance(error, UnavailableError):
                     waiting.clear()
-            copied_bytes += reader.nbytes if detached else 0
+            copied_bytes += save.nbytes if detached else 0
         if self._saves:
             submit = self._submit if detached else at_once
             self._writing = submit(partial(write_all, self._saves))

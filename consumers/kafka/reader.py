@@ -4,7 +4,6 @@ import os
 import socket
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
-from functools import partial
 
 from consumers import metrics
 from consumers.kafka import positions
@@ -71,7 +70,7 @@ class PartitionReader:
             note_status(state.source_state, stall, self._clock())
         if detached:
             return self.pipeline.detached_snapshot(self.lag)
-        return partial(self.pipeline.snapshot, self.lag)
+        return self.pipeline.pending_snapshot(self.lag)
 
     def note_error(self, text: str) -> None:
         """Keep an error that does not stop the reading, for the next snapshot."""

@@ -219,11 +219,15 @@ class Pipeline:
         Raises `InputError` for one that is plainly not, and `UnavailableError`, after which it can
         be called again.
         """
+        return bool(self.pending_snapshot(lag)())
+
+    def pending_snapshot(self, lag: int | None = None) -> Callable[[], bool | None]:
+        """As `snapshot`, with the writing left to a function. Feed nothing until that has run."""
         sound = self._to_store(lag)
-        return bool(self._store({each: partial(each.state.snapshot, lag) for each in sound}))
+        return partial(self._store, {each: partial(each.state.snapshot, lag) for each in sound})
 
     def detached_snapshot(self, lag: int | None = None) -> Callable[[], bool | None]:
-        """As `snapshot`, with the writing left to a function that another thread may run.
+        """As `pending_snapshot`, but of a copy, so that feeding can go on.
 
         See `PartitionState.detached_snapshot`.
         """

@@ -15,11 +15,17 @@ from streamsketch.column.rows import Rows
 from streamsketch.definition import ColumnSpec
 from streamsketch.errors import UsageError
 from streamsketch.keys.texts import Texts
+from streamsketch.kinds import Sketch
 from streamsketch.limits import MAX_COLUMNS, MAX_NAME_BYTES, MAX_SEGMENT_BYTES
 from streamsketch.store.names import check_column_name
+from streamsketch.threads import map_in_two_threads
 
 #: For each reason, the indexes of the events refused.
 Refusals = dict[str, Ints]
+
+# Two threads share this many sketches or more, if each gets so many rows on average. With fewer
+# rows, most of the time goes to Python, in which threads only take turns.
+_SHARED_SKETCHES, _SHARED_ROWS = 8, 500
 
 
 def route(
@@ -40,6 +46,7 @@ def route(
     rows, bounds = gathered(events.rows, groups)
     places = (each.numbers[groups.firsts].tolist() for each in (times, by_column, by_segment))
     refused: dict[str, list[int]] = {}
+    spans: dict[Sketch, list[tuple[int, int]]] = {}
     for group, (at_time, at_column, at_segment) in enumerate(zip(*places, strict=True)):
         bucket, column, segment = buckets[at_time], columns[at_column], segments[at_segment]
         if isinstance(bucket, str):
@@ -47,7 +54,15 @@ def route(
         elif reason := _refusal(grid, column, segment):
             refused.setdefault(reason, []).append(group)
         else:
-            grid.state(bucket, (column, segment)).update(rows, bounds[group], bounds[group + 1])
+            sketch = grid.state(bucket, (column, segment))
+            spans.setdefault(sketch, []).append((bounds[group], bounds[group + 1]))
+
+    def update(sketch: Sketch) -> None:
+        for start, stop in spans[sketch]:
+            sketch.update(rows, start, stop)
+
+    is_long = len(spans) >= _SHARED_SKETCHES and len(rows) >= _SHARED_ROWS * len(spans)
+    map_in_two_threads(update, list(spans), worth_it=is_long)
     return _rows_of(groups, refused)
 
 

@@ -39,7 +39,7 @@ def composite(parts: Sequence[Texts]) -> Texts:
 def normalised(texts: Texts) -> Texts:
     """UTF-8 texts in Unicode NFC. Bytes that are not UTF-8 stay as they are."""
     if _all_ascii(texts.data, texts.starts, texts.ends):
-        return texts
+        return Texts(texts.data, texts.starts, texts.ends, known_ascii=True)
     suspect = np.zeros(len(texts), np.bool_)
     _find_composable(texts.data, texts.starts, texts.ends, suspect)
     return rewritten(texts, np.flatnonzero(suspect), _nfc)
@@ -47,7 +47,7 @@ def normalised(texts: Texts) -> Texts:
 
 def first_with_no_break_space(texts: Texts) -> int | None:
     """The position of the first text that holds one."""
-    if _all_ascii(texts.data, texts.starts, texts.ends):
+    if texts.known_ascii or _all_ascii(texts.data, texts.starts, texts.ends):
         return None
     data = texts.data
     leads = np.flatnonzero(data[:-1] == 0xC2)

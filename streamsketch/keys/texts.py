@@ -24,6 +24,7 @@ class Texts:
     data: Bytes
     starts: Ints
     ends: Ints
+    known_ascii: bool = False  # set by a scan that found so, to spare later ones
 
     @classmethod
     def of(cls, texts: Iterable[bytes | None]) -> "Texts":

@@ -6,9 +6,7 @@ the same whatever is cached.
 """
 
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from itertools import starmap
 
 import numpy as np
 
@@ -21,9 +19,9 @@ from streamsketch.query.cache import ViewCache
 from streamsketch.query.stored import StoredColumn
 from streamsketch.store.manifest import Part
 from streamsketch.store.reader import Snapshot
+from streamsketch.threads import map_in_two_threads
 
 _FAN_OUT = 16
-_THREADS = 2
 # Neighbouring parts of a source come in one request, which matters on an object store.
 _READ_AHEAD_PARTS, _READ_AHEAD_BYTES = 32, 1 << 20
 
@@ -40,15 +38,12 @@ class Pooler:
         return next(self.each(column, [picks]))
 
     def views(self, wanted: Sequence[tuple[StoredColumn, Ints]]) -> list[ColumnView]:
-        """`view` of each. Two that take much pooling are made at once: kernels release the GIL."""
+        """`view` of each. Two that take much pooling are made at once."""
         slow = [
             len(picks) > _FAN_OUT and column.index.digest(picks) not in self.cache
             for column, picks in wanted
         ]
-        if sum(slow) < 2:
-            return list(starmap(self.view, wanted))
-        with ThreadPoolExecutor(_THREADS, thread_name_prefix="pooling") as threads:
-            return list(threads.map(lambda each: self.view(*each), wanted))
+        return map_in_two_threads(lambda each: self.view(*each), wanted, worth_it=sum(slow) > 1)
 
     def each(self, column: StoredColumn, groups: Sequence[Ints]) -> Iterator[ColumnView]:
         """The view of each group of picks in turn. Requests read ahead across the groups."""

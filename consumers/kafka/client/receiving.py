@@ -9,11 +9,11 @@ from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
+import numpy as np
 from kafka.errors import KafkaConnectionError
 from kafka.net.transport import KafkaSSLTransport, KafkaTCPTransport
+from kafka.protocol import parser
 from kafka.protocol.consumer import FetchResponse
-from kafka.protocol.frame import KafkaBytes
-from kafka.protocol.parser import KafkaProtocol
 
 _READ_BYTES = 1 << 16  # above a TLS record, so none is left half read where `select` cannot see it
 _LEAST_VIEW_BYTES = 1 << 20  # a view keeps its whole response alive
@@ -23,21 +23,39 @@ _LEAST_VIEW_BYTES = 1 << 20  # a view keeps its whole response alive
 def receive_in_place() -> None:
     """For every client of this process, if the library is built as expected."""
     transports, layout = (KafkaTCPTransport, KafkaSSLTransport), FetchResponse._struct
-    expected = [(KafkaProtocol(), "_rbuffer"), (layout, "compiled_decode_from")]
-    if all(hasattr(*part) for part in [*expected, *((t, "_sock_recv") for t in transports)]):
+    expected = [(parser.KafkaProtocol(), "_rbuffer"), (parser, "KafkaBytes")]
+    expected += [(layout, "compiled_decode_from"), *((t, "_sock_recv") for t in transports)]
+    if all(hasattr(*part) for part in expected):
         for transport in transports:
             transport._sock_recv = _receive
-        KafkaBytes.read = _read_frame
+        parser.KafkaBytes = _Frame
         layout.compiled_decode_from = partial(_decoder_of_views, layout.compiled_decode_from)
 
 
-def _read_frame(frame: KafkaBytes, nbytes: int | None = None) -> bytes | memoryview:
-    """The decoder asks for all the rest of a response, and needs no copy of it."""
-    start = frame.tell()
-    stop = len(frame) if nbytes is None else min(start + nbytes, len(frame))
-    frame.seek(stop)
-    view = memoryview(frame)[start:stop]
-    return view if nbytes is None else view.tobytes()
+class _Frame:
+    """The parser's buffer for one response. Its own is first filled with zeros, under the GIL."""
+
+    def __init__(self, nbytes: int) -> None:
+        self.view, self._at = np.empty(nbytes, np.uint8).data, 0
+
+    def __len__(self) -> int:
+        return len(self.view)
+
+    def tell(self) -> int:
+        return self._at
+
+    def seek(self, at: int) -> None:
+        self._at = at
+
+    def write(self, data: bytes) -> None:
+        start, self._at = self._at, self._at + len(data)
+        self.view[start : self._at] = data
+
+    def read(self, nbytes: int | None = None) -> bytes | memoryview:
+        """The decoder asks for all the rest of a response, and needs no copy of it."""
+        part = self.view[self._at :][:nbytes]
+        self._at += len(part)
+        return part if nbytes is None else part.tobytes()
 
 
 def _receive(transport: Any) -> tuple[bytes, Exception | None]:
@@ -45,7 +63,7 @@ def _receive(transport: Any) -> tuple[bytes, Exception | None]:
     response, stream = transport.get_protocol().parser._rbuffer, transport._sock
     try:
         while response is not None and (at := response.tell()) < len(response) - 1:
-            if not (received := stream.recv_into(memoryview(response)[at:-1])):
+            if not (received := stream.recv_into(response.view[at:-1])):
                 break
             response.seek(at + received)
         if data := stream.recv(_READ_BYTES):
