@@ -21,7 +21,6 @@ class ClientOptions:
         Path | None,
         typer.Option(
             "--client-properties",
-            "-F",
             envvar="STREAMSKETCH_CLIENT_PROPERTIES",
             metavar="FILE",
             help="A Java or librdkafka properties file that says how to connect.",

@@ -48,7 +48,7 @@ def arguments(site, text, *extra):
     path = site.folder / "client.properties"
     path.write_text(text)
     column = ["--column", "orders", "--key", "user", "--value", "amount", "--store", site.store]
-    return ["consume", "-F", path, "--topic", site.topic, *column, *extra]
+    return ["consume", "--client-properties", path, "--topic", site.topic, *column, *extra]
 
 
 def assert_reads(site, text, *extra, rows=300):

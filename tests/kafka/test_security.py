@@ -154,8 +154,8 @@ def test_javas_key_store_and_trust_store(through, keys, tmp_path, kind):
         f"ssl.truststore.location={trust}\nssl.truststore.password={KEY_PASSWORD}\n"
     )
     wrong = ("-X", "ssl.keystore.password=wrong")
-    assert "its password is wrong" in refusal(site, "-F", properties, *wrong)
-    assert_reads(site, "-F", properties)
+    assert "its password is wrong" in refusal(site, "--client-properties", properties, *wrong)
+    assert_reads(site, "--client-properties", properties)
 
 
 @pytest.mark.parametrize("mechanism", ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"])
