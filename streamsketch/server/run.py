@@ -68,7 +68,8 @@ def serving(
     Gives the worker's address.
     """
     family, address = _resolve(host, port)
-    _check_access(host, address[0], token, allow_unauthenticated)
+    remedy = "set STREAMSKETCH_TOKEN or --token-file, or pass --allow-unauthenticated"
+    _check_access(host, address[0], token, remedy, allow_unauthenticated=allow_unauthenticated)
     reuse_freed_memory()
     # A worker may start before the first consumer has made the folder.
     objects = open_objects(url, create=True)
@@ -103,9 +104,12 @@ def serving(
 
 
 def check_address(host: str, port: int, token: str | None) -> None:
-    """Raise what `serving` would about this address, for a caller with long work to do first."""
+    """Refuse an address that `serving` would, for a caller with long work to do first.
+
+    The refusal names none of the options that only `serve` has.
+    """
     family, address = _resolve(host, port)
-    _check_access(host, address[0], token, allow_unauthenticated=False)
+    _check_access(host, address[0], token, "set STREAMSKETCH_TOKEN, or leave out --host")
     _listen(family, address).close()
 
 
@@ -118,14 +122,16 @@ def _resolve(host: str, port: int) -> tuple[socket.AddressFamily, Any]:
     return family, address
 
 
-def _check_access(host: str, address: str, token: str | None, allow_unauthenticated: bool) -> None:
+def _check_access(
+    host: str, address: str, token: str | None, remedy: str, *, allow_unauthenticated: bool = False
+) -> None:
     if token is not None:
         if not (token and token.isascii() and token.isprintable() and " " not in token):
             raise UsageError("the token must be one word of printable ASCII, and not empty")
     elif not (allow_unauthenticated or ipaddress.ip_address(address).is_loopback):
         raise UsageError(
             f"refusing to serve on {host} without a token, as other machines could read every "
-            "column; set STREAMSKETCH_TOKEN or --token-file, or pass --allow-unauthenticated"
+            f"column; {remedy}"
         )
 
 

@@ -177,3 +177,10 @@ def test_inspect_reads_every_format_joins_no_group_and_writes_no_secret(
     text = (tmp_path / "s.toml").read_text()
     assert "sesame" not in text
     assert tomllib.loads(text)["kafka"]["options"] == {"client.id": "look"}
+
+
+def test_a_public_host_is_refused_with_advice_that_up_can_follow(tmp_path, monkeypatch):
+    monkeypatch.delenv("STREAMSKETCH_TOKEN", raising=False)
+    outcome = run("up", tmp_path, "--host", "0.0.0.0")
+    assert outcome.code == 2 and "STREAMSKETCH_TOKEN" in outcome.err
+    assert "--token-file" not in outcome.err and "--allow-unauthenticated" not in outcome.err
