@@ -16,7 +16,7 @@ _LINES_AT_ONCE = 10
 _SECONDS_PER_LINE = 10.0
 
 _EXPLANATIONS = {
-    "bad_key": "the key {key} is no scalar, or cannot be read as its --key-type",
+    "bad_key": "the key {key} holds an object or a list, or cannot be read as its --key-type",
     "key_too_long": f"the key {{key}} is longer than {limits.MAX_KEY_BYTES:,} bytes",
     "not_a_number": "the field {value!r} holds something other than a number",
     "not_finite": "the field {value!r} holds NaN or an infinity",

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 
 from consumers.extract.extractor import optional_paths, paths_of
-from consumers.fields import COLUMN_FIELD, Decoded, missing_field
+from consumers.fields import COLUMN_FIELD, NULL, OTHER, Decoded, missing_field
 from streamsketch.definition import ColumnSpec, SourceId
 from streamsketch.errors import InputError
 
@@ -14,6 +14,7 @@ logger = logging.getLogger(__name__)
 # A source that has not ended is judged only on this many events: the first few may be odd ones.
 _FEW, _SOME, _MANY = 10, 100, 1000
 _MOST_NAMES = 1000
+_INNER_NAMES_SHOWN = 8
 
 
 class Validator:
@@ -24,6 +25,12 @@ class Validator:
         paths = dict.fromkeys([*spec.unnest, *spec.parse_json, *paths_of(spec)])
         self._unseen = [path for path in paths if path not in optional_paths(spec)]
         self._names: dict[str, None] = {}
+        joined = (path for key in spec.join_keys for path in key)
+        scalars = {*spec.key, spec.value, spec.time, spec.split_by, *spec.diff_fields, *joined}
+        # The fields that must be scalars and have held none yet, and advice for each of those that
+        # has held an object or a list.
+        self._no_scalar_yet = [path for path in paths_of(spec) if path in scalars]
+        self._advice: dict[str, str] = {}
         self._rows = 0
         self._warned = False
         self._established = False  # good events of this source are in the store
@@ -36,9 +43,10 @@ class Validator:
         return self._established or self._events > 0
 
     def establish(self) -> None:
-        self._established, self._unseen = True, []
+        self._established, self._unseen, self._no_scalar_yet = True, [], []
 
     def see_rows(self, decoded: Decoded, field_names: Callable[[], list[str]]) -> None:
+        self._see_kinds(decoded, field_names)
         if not self._unseen:
             return
         self._rows += len(decoded)
@@ -82,6 +90,14 @@ class Validator:
             raise self._nearly_all_rejected()
         self._events, self._rejected = min(self._events, 1), Counter()
 
+    def _see_kinds(self, decoded: Decoded, field_names: Callable[[], list[str]]) -> None:
+        for path in list(self._no_scalar_yet):
+            kinds = decoded.fields[path].kinds
+            if ((kinds > NULL) & (kinds != OTHER)).any():
+                self._no_scalar_yet.remove(path)
+            elif path not in self._advice and (kinds == OTHER).any():
+                self._advice[path] = _scalar_advice(path, field_names())
+
     @property
     def _too_many_rejected(self) -> bool:
         return min(self._rejected.total(), self._events) > self._max_rejected * self._events
@@ -94,9 +110,25 @@ class Validator:
     def _nearly_all_rejected(self) -> InputError:
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in self._rejected.most_common())
         column = "" if self._spec.name is None else f" for the column {self._spec.name!r}"
+        advice = "; ".join(self._advice[p] for p in self._no_scalar_yet if p in self._advice)
+        advice = advice or "check --format and the fields named, or go on with --max-rejected 1"
         return InputError(
             f"{min(self._rejected.total(), self._events):,} of {self._events:,} events of "
             f"{self._source.name} were rejected{column} ({reasons}), the first at {self._example}; "
-            "check --format and the fields named, or go on with --max-rejected 1",
+            f"{advice}",
             code="mostly_rejected",
         )
+
+
+def _scalar_advice(path: str, names: list[str]) -> str:
+    """Say what to name in place of a field that holds objects or lists."""
+    inner = [name for name in names if name.startswith(f"{path}.")]
+    if not inner:
+        return (
+            f"{path!r} is no scalar; if it is a list, give --unnest {path}; if it is a map, name "
+            f"an entry, as in {path}.NAME"
+        )
+    shown = ", ".join(repr(name[:80]) for name in inner[:_INNER_NAMES_SHOWN])
+    more = len(inner) - _INNER_NAMES_SHOWN
+    shown += f" and {more:,} more" * (more > 0)
+    return f"{path!r} is an object; name a field inside it: {shown}"

@@ -204,3 +204,27 @@ def test_a_topic_that_turns_bad_stops_before_its_position_passes_the_bad_events(
     lenient = opened(tmp_path, options=PipelineOptions(max_rejected=1))
     assert lenient.next_offset == 50_001
     assert finished(feed(lenient, [BAD] * 1000)).next_offset == 51_001
+
+
+@pytest.mark.parametrize(
+    ("settings", "advice"),
+    [
+        ({"key": ["user"]}, "'user' is an object; name a field inside it: 'user.id', 'user.age'"),
+        ({"value": "user"}, "'user' is an object; name a field inside it: 'user.id'"),
+        ({"split_by": "user"}, "'user' is an object; name a field inside it: 'user.id'"),
+        ({"key": ["k", "tags"]}, "'tags' is no scalar; if it is a list, give --unnest tags"),
+    ],
+)
+@pytest.mark.parametrize("as_table", [False, True])
+def test_a_field_that_is_no_scalar_is_refused_with_what_to_name(
+    tmp_path, settings, advice, as_table
+):
+    rows = [{**GOOD, "user": {"id": 1, "age": 2}, "tags": ["a"]}] * 20
+    pipeline = opened(tmp_path, spec(**settings), source=FILE)
+    with pytest.raises(InputError) as refusal:
+        if as_table:
+            pipeline.feed_arrow(pa.RecordBatch.from_pylist(rows), np.arange(20), 20)
+        else:
+            feed(pipeline, rows)
+        pipeline.finish()
+    assert advice in str(refusal.value) and "--max-rejected" not in str(refusal.value)
