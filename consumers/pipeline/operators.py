@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from consumers.decode.binary.renames import concerns
 from consumers.decode.changes.flattened import marker_paths, with_deletes
 from consumers.decode.json.decoder import JsonDecoder
 from consumers.decode.plain_json import INSTANTS_AS_NUMBERS
@@ -158,7 +159,8 @@ class Operator:
         rejected = {reason: len(offsets) for reason, offsets in prepared.rejections.items()}
         state.count(extracted.skipped, rejected)
         for code, text in {**prepared.decoded.notices, **extracted.notices}.items():
-            state.notice(code, text)
+            if concerns(code, self.spec, self.extractor.paths):
+                state.notice(code, text)
         if state.begun_by_first_release:
             self._report_misreadings(prepared.decoded.corrections)
         events, refused = extracted.events, dict[str, Ints]()

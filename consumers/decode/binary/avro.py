@@ -1,6 +1,6 @@
 """Avro messages, each read with its writer's schema, and the data blocks of Avro files."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -11,6 +11,7 @@ from consumers.decode.binary.avro_schema import Type, parse_avro
 from consumers.decode.binary.framed import FramedDecoder
 from consumers.decode.binary.leaves import END, LEAF, START, Leaves
 from consumers.decode.binary.paths import wanted_paths
+from consumers.decode.binary.renames import Identities, Identity
 from consumers.decode.binary.values import (
     MOST_NAMES,
     BinaryValues,
@@ -24,6 +25,7 @@ from consumers.decode.binary.wire import READ
 from consumers.decode.registry import Schema, SchemaError
 from streamsketch.arrays import Bytes, Ints
 from streamsketch.keys.texts import Texts
+from streamsketch.limits import MAX_NESTING
 
 
 class AvroDecoder(FramedDecoder):
@@ -35,6 +37,27 @@ class AvroDecoder(FramedDecoder):
     def message_type(self, schema: Schema, indexes: bytes) -> ValueType:
         root = parse_avro(schema)
         return _BareBytes(root) if root.kind == "bytes" else _AvroType(root)
+
+    def identities(self, message_type: ValueType) -> Identities:
+        assert isinstance(message_type, _AvroType)
+        return dict(islice(_identities(message_type.node, "", ()), MOST_NAMES))
+
+
+def _identities(node: Type, prefix: str, above: tuple[Type, ...]) -> Iterator[tuple[str, Identity]]:
+    """Each field under its name and its aliases, to one turn of any recursion."""
+    if node in above or len(above) > MAX_NESTING:
+        return
+    if node.kind in ("union", "array"):  # a path has no step for either
+        for inner in node.inner:
+            yield from _identities(inner, prefix, (*above, node))
+    elif node.kind == "record":
+        current = {names[0] for names in node.names}
+        for (name, *aliases), inner in zip(node.names, node.inner, strict=True):
+            former = tuple(prefix + alias for alias in aliases if alias not in current)
+            paths = prefix + name, *former
+            for path in paths:
+                yield path, Identity(frozenset(paths), () if path in former else former)
+                yield from _identities(inner, f"{path}.", (*above, node))
 
 
 def avro_datums(schema: Schema, data: bytes, count: int) -> BinaryValues:

@@ -2,11 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from consumers.decode.binary.framing import by_reference, split_reference
+from consumers.decode.binary.renames import Identities, rename_notices
 from consumers.decode.binary.values import (
     BinaryValues,
     Group,
@@ -32,6 +33,7 @@ class _Refusal(NamedTuple):
     detail: str
 
 
+_MOST_VERSIONS = 64  # of schemas that a partition remembers, to compare their fields
 _TOO_LARGE = 255
 _REFUSALS = {
     MALFORMED: _Refusal("malformed", "the bytes do not fit the schema that they name"),
@@ -45,28 +47,36 @@ class FramedDecoder:
 
     kind: ClassVar[str]  # as the registry names it
     indexed: ClassVar[bool]  # whether a reference goes on to pick a message type out of the schema
-    state = None
 
     def __init__(
         self, paths: Sequence[str], registry: SchemaRegistry, subject: Subject = NO_SUBJECT
     ) -> None:
+        self.state: Any = {}  # under "schemas", the references of those that have been met, in hex
         self._paths = tuple(dict.fromkeys(paths))
         self._registry, self._subject = registry, subject
         self._types: dict[bytes, ValueType | _Refusal] = {}
         self._notices: dict[str, str] = {}
         self._corrections: dict[str, str] = {}
+        self._compared: list[str] = []  # the references that `_renames` is about
+        self._renames: dict[str, str] = {}
 
     def message_type(self, schema: Schema, indexes: bytes) -> ValueType:
         """The type of the messages that refer to a schema. Raises `SchemaError`."""
         raise NotImplementedError
 
+    def identities(self, message_type: ValueType) -> Identities:
+        """The paths that a `message_type` answers to, to compare with other versions'."""
+        raise NotImplementedError
+
     def decode(self, records: Records) -> Decoded:
+        met: set[str] = set()
         groups, parts, refused = [], [], list[tuple[_Refusal, Ints]]()
-        for group in self._groups(records, refused):
+        for group in self._groups(records, refused, met):
             good, fields = self._read(group, refused)
             if len(good.places):
                 groups.append(good)
                 parts.append(fields)
+        self._compare_versions(met)
         rows = np.concatenate([NO_INDEXES, *(group.places for group in groups)])
         if len(groups) > 1:
             rows.sort()
@@ -83,22 +93,38 @@ class FramedDecoder:
             rows,
             rejections=rejections,
             details=details,
-            notices=dict(self._notices),
+            notices=self._notices | self._renames,
             corrections=dict(self._corrections),
             scalars=values.scalars,
             containers=values.containers,
         )
 
     def field_names(self, records: Records) -> list[str]:
-        return BinaryValues(list(self._groups(records, [])), len(records)).names()
+        return BinaryValues(list(self._groups(records, [], set())), len(records)).names()
 
-    def _groups(self, records: Records, refused: list[tuple[_Refusal, Ints]]) -> Iterator[Group]:
-        """The messages of each schema. Those whose schema cannot be had are added to `refused`."""
+    def _compare_versions(self, met: set[str]) -> None:
+        """Look for renamed fields among these schemas and the earlier ones, and remember them."""
+        references = sorted(met.union(self.state.get("schemas", ())))
+        if references != self._compared:
+            raw = map(bytes.fromhex, references)
+            types = [self._types.get(each) or self._look_up(each, True) for each in raw]
+            versions = [self.identities(each) for each in types if not isinstance(each, _Refusal)]
+            self._renames, self._compared = rename_notices(versions, self._paths), references
+        self.state = {"schemas": references[-_MOST_VERSIONS:]}
+
+    def _groups(
+        self, records: Records, refused: list[tuple[_Refusal, Ints]], met: set[str]
+    ) -> Iterator[Group]:
+        """The messages of each schema, whose reference is added to `met`.
+
+        Those whose schema cannot be had are added to `refused`.
+        """
         for reference, rows, bodies in by_reference(records, self._subject, indexed=self.indexed):
             found = self._types.get(reference) or self._look_up(reference, len(rows) > 1)
             if isinstance(found, _Refusal):
                 refused.append((found, rows))
             else:
+                met.add(reference.hex())
                 yield Group(rows, bodies, found)
 
     def _look_up(self, reference: bytes, repeated: bool) -> ValueType | _Refusal:

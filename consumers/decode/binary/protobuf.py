@@ -12,6 +12,7 @@ from consumers.decode.binary.paths import wanted_paths
 from consumers.decode.binary.protobuf_rules import Rules, message_named
 from consumers.decode.binary.protobuf_schema import Member, Message, Types, parse_protobuf
 from consumers.decode.binary.protobuf_types import SCALARS, WELL_KNOWN
+from consumers.decode.binary.renames import Identities, Identity
 from consumers.decode.binary.values import MOST_NAMES, FieldReader, Items, ValueType, split_lists
 from consumers.decode.binary.wire import READ, read_zigzag
 from consumers.decode.registry import Schema, SchemaError
@@ -29,6 +30,23 @@ class ProtobufDecoder(FramedDecoder):
     def message_type(self, schema: Schema, indexes: bytes) -> ValueType:
         types = parse_protobuf(schema)
         return _MessageType(types, _indexed(types.root, indexes))
+
+    def identities(self, message_type: ValueType) -> Identities:
+        assert isinstance(message_type, _MessageType)
+        root = message_type.message
+        return dict(islice(_identities(message_type.types, (root,), "", root.name), MOST_NAMES))
+
+
+def _identities(
+    types: Types, messages: tuple[Message, ...], prefix: str, numbers: str
+) -> Iterator[tuple[str, Identity]]:
+    """Each field of the last of these nested messages, marked by the numbers that lead to it."""
+    for member in messages[-1].members:
+        path, mark = prefix + member.name, f"{numbers}/{member.number}"
+        yield path, Identity(frozenset([mark]))
+        inner = types.named.get(types.full_name(member.type, messages[-1]))
+        if isinstance(inner, Message) and inner not in messages and len(messages) < MAX_NESTING:
+            yield from _identities(types, (*messages, inner), f"{path}.", mark)
 
 
 def _indexed(file: Message, indexes: bytes) -> Message:
