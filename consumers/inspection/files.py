@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing
 from pathlib import PurePosixPath
 from typing import NamedTuple
@@ -43,17 +43,60 @@ class FileGroup(NamedTuple):
     paths: tuple[str, ...]  # as the settings name them: their folder, or else each file
 
 
+class _NoRowsError(InputError):
+    """A file is empty, so it has no fields to compare."""
+
+
 def groups_of(patterns: Sequence[str], reading: ReadOptions) -> list[FileGroup]:
     """Return a source for each file, except that the parts of one table make one."""
-    groups = []
-    for group in _groups_by_name(patterns):
+    groups, listed = [], {pattern: find_files([pattern]) for pattern in patterns}
+    for group in _groups_by_name(listed):
         first, *others = group.locations
         is_named = not others and group.paths == (first.label,) and first.label in patterns
         if is_named or (others and not _have_same_fields(first, others[-1], reading)):
             groups += [FileGroup(_stem(each), [each], (each.label,)) for each in group.locations]
         else:
             groups.append(group)
+    return _with_alike_merged(groups, listed, reading)
+
+
+def _with_alike_merged(
+    groups: list[FileGroup], listed: Mapping[str, list[Location]], reading: ReadOptions
+) -> list[FileGroup]:
+    """Make one source of each folder whose files all have one format and the same fields.
+
+    Beside an unlike file they stay apart: small tables often share fields such as `id, name`.
+    """
+    named = {found[0].name for found in listed.values() if len(found) == 1}
+    wholes = {frozenset(each.name for each in found): p for p, found in listed.items()}
+    by_folder: dict[PurePosixPath, list[FileGroup]] = {}
+    for group in groups:
+        if all(each.name not in named for each in group.locations):
+            by_folder.setdefault(_folder(group.locations[0]), []).append(group)
+    for folder, (first, *others) in by_folder.items():
+        if others and folder.name and _are_alike([first, *others], reading):
+            locations = [each for group in (first, *others) for each in group.locations]
+            whole = wholes.get(frozenset(each.name for each in locations))
+            paths = (whole,) if whole else tuple(each.label for each in locations)
+            merged, gone = FileGroup(folder.name, locations, paths), set(map(id, others))
+            groups = [merged if each is first else each for each in groups if id(each) not in gone]
     return groups
+
+
+def _are_alike(groups: Sequence[FileGroup], reading: ReadOptions) -> bool:
+    """Whether two or more have rows, and all that do have one format and the same fields."""
+    shapes = []
+    for group in groups:
+        try:
+            sample = _Sampler(group, reading).sample(1, 1)
+        except _NoRowsError:
+            continue
+        except (StreamsketchError, OSError):
+            return False
+        shapes.append((sample.format, set(sample.rows.column_names)))
+        if shapes[-1] != shapes[0]:
+            return False
+    return len(shapes) > 1
 
 
 def _have_same_fields(one: Location, other: Location, reading: ReadOptions) -> bool:
@@ -67,11 +110,10 @@ def _have_same_fields(one: Location, other: Location, reading: ReadOptions) -> b
     return len(first & second) >= _SAME_FIELDS * len(first | second)
 
 
-def _groups_by_name(patterns: Sequence[str]) -> list[FileGroup]:
+def _groups_by_name(listed: Mapping[str, list[Location]]) -> list[FileGroup]:
     found: dict[tuple[str, str], list[Location]] = {}
     folders: dict[tuple[str, ...], str] = {}
-    for pattern in patterns:
-        locations = find_files([pattern])
+    for pattern, locations in listed.items():
         stems = Counter(_owner(each, numbered=True) for each in locations)
         for each in locations:
             numbered = stems[_owner(each, numbered=True)] > 1
@@ -93,13 +135,21 @@ def _stem(location: Location) -> str:
     return PurePosixPath(_COMPRESSION.sub("", PurePosixPath(location.label).name)).stem
 
 
+def _path(location: Location) -> PurePosixPath:
+    label = location.label
+    return PurePosixPath(label if "://" in label else os.path.abspath(label))
+
+
+def _folder(location: Location) -> PurePosixPath:
+    """Return the folder that holds a file, above any like `day=1`."""
+    return next(parent for parent in _path(location).parents if "=" not in parent.name)
+
+
 def _owner(location: Location, *, numbered: bool) -> tuple[str, str]:
     """Return what the parts of one source have in common, and that source's name."""
     if location.size is None:
         return location.name, _stem(location)
-    label = location.label if "://" in location.label else os.path.abspath(location.label)
-    path, stem = PurePosixPath(label), _stem(location)
-    folder = next(parent for parent in path.parents if "=" not in parent.name)
+    path, stem, folder = _path(location), _stem(location), _folder(location)
     if folder != path.parent or _PART_NAME.fullmatch(stem):
         return str(folder), folder.name or stem
     if numbered and (match := _NUMBERED.fullmatch(stem)):
@@ -140,7 +190,7 @@ class _Sampler:
                 most_rows, most_bytes = most_rows - piece.rows, most_bytes - piece.nbytes
                 bytes_read = self._bytes_read
         if not pieces or self._format is None:
-            raise InputError("it has no rows")
+            raise _NoRowsError("it has no rows")
         rows = typed_table(Values.joined(pieces))[0]
         if not rows.num_columns:
             raise InputError("its rows have no scalar field")
@@ -157,6 +207,7 @@ class _Sampler:
             start_only=not whole,
             partitions=len(self._group.locations),
             is_changelog=self._format.name in CHANGE_FORMATS,
+            has_stale_rows=self._format.is_changelog,
             options={"read": self._reading.given()} if self._reading.given() else {},
         )
 

@@ -15,10 +15,10 @@ class Findings:
     skipped: list[Skipped]
 
     def join_keys(self, source: SourceProfile) -> list[tuple[str, ...]]:
-        """Return the keys by which a source was found to join, or else its likeliest one."""
+        """Return the keys by which a source was found to join."""
         sides = (key for join in self.joins for key in (join.left, join.right))
         keys = [key.fields for key in sides if key.sample is source.sample]
-        return [key for key in dict.fromkeys(keys or [source.likeliest_key]) if key]
+        return list(dict.fromkeys(keys))
 
 
 def findings_in(samples: Iterable[SourceSample | Skipped]) -> Findings:

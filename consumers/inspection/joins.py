@@ -135,12 +135,15 @@ def _beyond_samples(seen: Estimate, key: CandidateKey, other: CandidateKey) -> E
     """Widen a match rate between two samples by the partners that may be in the unread rows.
 
     Unrelated samples meet in proportion to the share read. Samples that meet more often than that
-    cover the same stretch of two sources, and miss few partners.
+    cover the same stretch of two sources, and miss few partners. Nothing bounds the rate of a
+    sample that may hold deleted rows.
     """
     share = other.sample.share
     if seen.value is None or seen.low is None or seen.high is None:
         return seen
     value = seen.value if seen.value > _IN_STEP * share else min(seen.value / share, 1.0)
+    if key.sample.has_stale_rows or other.sample.has_stale_rows:
+        return replace(seen, value=value, low=0.0, high=1.0, exact=False)
     exact = seen.exact and share == key.sample.share == 1
     return replace(seen, value=value, high=min(seen.high / share, 1.0), exact=exact)
 

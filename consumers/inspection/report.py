@@ -27,8 +27,12 @@ def document(findings: Findings) -> dict[str, Any]:
 
 def print_report(findings: Findings) -> None:
     for source in findings.sources:
-        keys = " and ".join(map(",".join, findings.join_keys(source)))
-        print(terminal.safe(describe_source(source) + f"; joins on {keys}" * bool(keys)))
+        line = describe_source(source)
+        if keys := findings.join_keys(source):
+            line += f"; joins on {' and '.join(map(','.join, keys))}"
+        elif source.likeliest_key not in ((), source.primary_key):
+            line += f"; likeliest key {','.join(source.likeliest_key)}"
+        print(terminal.safe(line))
         rows = [
             (
                 f.name,
@@ -64,6 +68,8 @@ def describe_source(source: SourceProfile) -> str:
         f"all {count:,}" if sample.share == 1 else f"{count:,} of about {count / sample.share:,.0f}"
     )
     parts = [f"{sample.name}: {sample.format}, read {read} rows"]
+    if sample.has_stale_rows:
+        parts[0] += ", old and deleted versions included"
     if source.primary_key:
         parts.append(f"primary key {','.join(source.primary_key)}")
     if source.event_time is not None:

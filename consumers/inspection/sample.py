@@ -24,6 +24,8 @@ class SourceSample:
     is_changelog: bool = False
     changelog_key: tuple[str, ...] = ()  # the fields by which they do so
     retracts: bool = False  # whether, for all that was seen, they come with the old row
+    #: Whether replaced or deleted rows may be among `rows`, as where changes name no key.
+    has_stale_rows: bool = False
     #: Further keys of its `[[source]]`, such as how to read a file.
     options: dict[str, Any] = field(default_factory=dict)
     #: For a topic, a number that changes wherever the rows pass to another partition or end of it.

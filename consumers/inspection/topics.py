@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from consumers.decode.select import decoder_for
+from consumers.decode.subject import tombstones_in
 from consumers.extract.message_keys import MessageKeys
 from consumers.extract.table_values import values_of
+from consumers.inspection.changes import Changelog, decode_batch
 from consumers.inspection.decoding import added_rows, format_of, has_old_rows, spec_of
 from consumers.inspection.sample import Skipped, SourceSample
 from consumers.kafka.sampling import TopicSample, TopicSampler
@@ -87,7 +88,7 @@ def _identities(records: Records) -> Any:
 
 
 def _decoded(topic: str, read: TopicSample, registry: Any) -> SourceSample:
-    batches = [records.take(~records.values.missing) for records in read.batches]
+    batches = [records.take(~tombstones_in(records)) for records in read.batches]
     if not (batches := [records for records in batches if len(records)]):
         raise InputError("it holds only tombstones" if read.batches else "it is empty")
     found = format_of(max(batches, key=len), registry, topic)
@@ -95,20 +96,33 @@ def _decoded(topic: str, read: TopicSample, registry: Any) -> SourceSample:
     message_keys = MessageKeys(spec, SourceId(kind="kafka", name=topic), registry)
     key_paths = message_keys.names(batches[0].take(slice(_KEYS_FOR_NAMES)))
     key_paths = key_paths[1:] or key_paths  # the fields inside the key, or else all of it
-    pieces, key_pieces, times, offsets = [], [], [], []
-    for records in batches:
-        values, origins = added_rows(decoder_for(spec, [], registry, topic).decode(records))
+    pieces, key_pieces, times, offsets, changes = [], [], [], [], []
+    for records in filter(len, read.batches):
+        decoded, batch = decode_batch(records, spec, registry, topic)
+        changes.append(batch)
+        if not len(origins := batch.adds):
+            continue
+        values = added_rows(decoded)[0]
         keys = message_keys.fields(records.take(origins), key_paths)
         pieces.append(values)
         key_pieces.append(values_of(keys, values.rows, untyped=False))
         times.append(records.times_ms[origins])
         offsets.append(records.offsets[origins])
+    if not pieces:
+        raise InputError("its messages add no rows")
     rows, key = _with_message_key(Values.joined(pieces), Values.joined(key_pieces))
     if not rows.num_rows or not rows.num_columns:
         raise InputError("its messages hold no rows with a scalar field")
     is_changelog = found.is_changelog or (read.compacted and bool(key))
     times_ms = np.concatenate(times)
-    kept = _last_versions(rows, key) if is_changelog and key else np.arange(len(rows))
+    kept, has_stale_rows = np.arange(len(rows)), is_changelog
+    if is_changelog and key:
+        # A truncate reaches one partition, so which rows of the others it removed is unknown.
+        has_stale_rows = read.partitions > 1 and any(len(each.truncates) for each in changes)
+        changelog = Changelog(topic, spec, registry, message_keys, key)
+        kept = changelog.live_rows(changes, truncates=not has_stale_rows)
+        if not len(kept):
+            raise InputError("every row that was read of it has been deleted since")
     runs = np.cumsum(np.diff(np.concatenate(offsets), prepend=0) < 0, dtype=np.int64)
     paths = [name for name in rows.column_names if not name.startswith(MESSAGE_KEY)]
     return SourceSample(
@@ -121,22 +135,23 @@ def _decoded(topic: str, read: TopicSample, registry: Any) -> SourceSample:
         share=1.0 if read.whole else min(sum(map(len, read.batches)) / read.offsets, 1.0),
         partitions=read.partitions,
         is_changelog=is_changelog,
-        changelog_key=key if is_changelog else (),
+        changelog_key=tuple(key) if is_changelog else (),
+        has_stale_rows=has_stale_rows,
         retracts=has_old_rows(batches, found.name, paths, registry, topic),
         runs=runs[kept],
         message_times_ms=None if (times_ms == NO_TIME).any() else times_ms[kept],
     )
 
 
-def _with_message_key(values: Values, key_values: Values) -> tuple[Any, tuple[str, ...]]:
-    """Return the rows, and the fields that are the message key.
+def _with_message_key(values: Values, key_values: Values) -> tuple[Any, dict[str, str]]:
+    """Return the rows, and the fields that are the message key, each with its path there.
 
     Where the value repeats a part of the key, that field stands for it. Other parts are added.
     """
-    rows, keys, key = typed_table(values)[0], typed_table(key_values)[0], []
+    rows, keys, key = typed_table(values)[0], typed_table(key_values)[0], {}
     for path, column in zip(keys.column_names, keys.columns, strict=True):
         if column.null_count:
-            return rows, ()
+            return rows, {}
         inner = path.rpartition(".")[2]
         names = sorted(rows.column_names, key=lambda name: name != inner)
         twin = next((name for name in names if _is_same_key(rows[name], column)), None)
@@ -144,8 +159,8 @@ def _with_message_key(values: Values, key_values: Values) -> tuple[Any, tuple[st
             continue  # a constant, such as the name of the table in Maxwell's keys
         if twin is None:
             rows = rows.append_column(path, column)
-        key.append(twin or path)
-    return rows, tuple(key)
+        key[twin or path] = path
+    return rows, key
 
 
 def _is_same_key(one: Any, other: Any) -> bool:
@@ -156,9 +171,3 @@ def _is_same_key(one: Any, other: Any) -> bool:
         )
     except InputError:  # an infinity, which is no key
         return False
-
-
-def _last_versions(rows: Any, key: tuple[str, ...]) -> Any:
-    """Return the number of each key's last row."""
-    ids = key_ids(key_texts(rows.select(list(key))))
-    return np.sort(len(ids) - 1 - np.unique(ids[::-1], return_index=True)[1])

@@ -147,3 +147,53 @@ def test_the_parts_of_a_folder_are_one_source(tmp_path, paths, expected):
         (tmp_path / path).touch()
     groups = files.groups_of([str(tmp_path)], ReadOptions())
     assert {group.name: len(group.locations) for group in groups} == expected
+
+
+def write_files(folder, fields):
+    for path, names in fields.items():
+        (folder / path).parent.mkdir(parents=True, exist_ok=True)
+        if path.endswith(".jsonl"):
+            write_lines(folder / path, [dict.fromkeys(names, 1)])
+        else:
+            (folder / path).write_text(
+                names and f"{','.join(names)}\n{','.join('1' * len(names))}\n"
+            )
+
+
+@pytest.mark.parametrize(
+    ("fields", "patterns", "expected"),
+    [
+        ({"a.csv": "xy", "b.csv": "yx", "empty.csv": ""}, ["."], {"lake": 3}),
+        ({"a.csv": "xy", "b.csv": "xy"}, ["*.csv"], {"lake": 2}),
+        ({"eu-1.csv": "xy", "eu-2.csv": "xy", "us.csv": "xy"}, ["."], {"lake": 3}),
+        ({"t/a.csv": "xy", "t/b.csv": "xy", "c.csv": "xy"}, ["."], {"t": 2, "c": 1}),
+        ({"a.csv": "xy", "b.csv": "xy"}, ["a.csv", "b.csv"], {"a": 1, "b": 1}),
+        ({"a.csv": "xy", "b.csv": "xy", "c.csv": "xz"}, ["."], {"a": 1, "b": 1, "c": 1}),
+        ({"a.csv": "vwxy", "b.csv": "vwxyz"}, ["."], {"a": 1, "b": 1}),
+        ({"a.csv": "xy", "b.jsonl": "xy"}, ["."], {"a": 1, "b": 1}),
+    ],
+)
+def test_a_folder_whose_files_are_all_alike_is_one_source(tmp_path, fields, patterns, expected):
+    write_files(tmp_path / "lake", fields)
+    groups = files.groups_of([str(tmp_path / "lake" / each) for each in patterns], ReadOptions())
+    assert {group.name: len(group.locations) for group in groups} == expected
+
+
+def test_a_copy_in_two_files_matches_in_full_and_the_settings_name_its_folder(tmp_path):
+    orders = shop.tables()["orders"]
+    pq.write_table(orders, tmp_path / "orders.parquet")
+    (tmp_path / "lake").mkdir()
+    pq.write_table(orders.slice(0, 1650), tmp_path / "lake/a.parquet")
+    pq.write_table(orders.slice(1650), tmp_path / "lake/b.parquet")
+    sources, path = (tmp_path / "orders.parquet", tmp_path / "lake"), tmp_path / "s.toml"
+    join = run("inspect", *sources, "--json", "--write", path).json["joins"][0]
+    assert (join["match_rate_left"]["value"], join["match_rate_right"]["value"]) == (1, 1)
+    written = tomllib.loads(path.read_text())["source"]
+    assert [source["files"] for source in written] == [["orders.parquet"], ["lake"]]
+
+
+def test_a_source_with_no_partner_is_not_said_to_join(tmp_path):
+    write_lines(tmp_path / "visits.jsonl", [{"user": {"id": n % 9}} for n in range(50)])
+    text = run("inspect", tmp_path).out
+    assert "joins on" not in text and "likeliest key user.id" in text
+    assert run("inspect", tmp_path, "--json").json["sources"][0]["join_keys"] == []
