@@ -1,5 +1,6 @@
 """`streamsketch check`: whether every watch's expectations hold, as an exit code."""
 
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,6 +22,7 @@ from streamsketch.cli.options import (
     positive_seconds,
 )
 from streamsketch.errors import UnavailableError, UsageError
+from streamsketch.query.window import Within
 
 if TYPE_CHECKING:
     from streamsketch.server.settings import Watch
@@ -100,8 +102,19 @@ def _print_table(watches: list[report.Members]) -> None:
         right=["found"],
     )
     reasons = dict.fromkeys(f"{name}: {each['reason']}" for name, each in judged if each["reason"])
-    if reasons:
-        print("", *map(terminal.safe, reasons), sep="\n")
+    remarks = [f"{watch['name']}: {remark}" for watch in watches for remark in _remarks(watch)]
+    if reasons or remarks:
+        print("", *map(terminal.safe, [*reasons, *remarks]), sep="\n")
+
+
+def _remarks(watch: report.Members) -> Iterator[str]:
+    """Yield what a watch's figures count, where their names do not say."""
+    if watch["allowed"] and watch["expectations"]:
+        asked = str(Within.parse(watch["within"]))
+        yield f"{report.counted_delays(asked, watch['allowed'])}. {report.WHOLE_BUCKETS}"
+    differing = [each for each in watch["expectations"] if each["statistic"] == "differing_rows"]
+    if watch["sql"] is None and any(each["state"] == "fails" for each in differing):
+        yield "A changed row counts twice. `streamsketch diff` names the keys."
 
 
 def _found(expectation: report.Members) -> list[str]:

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 _WIDE = 0.5  # an interval's width, as a share of the estimate
 _ORDER = sorted(STATISTICS, key=lambda name: STATISTICS[name].about)  # those about keys first
+_DELAYS_ADVICE = "; --delays suggests one"  # how a warning of `query/delays.py` ends
 
 
 def query(
@@ -51,7 +52,7 @@ def query(
         ),
     ] = None,
     delays: Annotated[
-        bool, typer.Option("--delays", help="Also show the match rate by delay, and suggest one.")
+        bool, typer.Option("--delays", help="Show the match rate by delay, and suggest one.")
     ] = False,
     unmatched: Annotated[
         int | None,
@@ -75,10 +76,13 @@ def query(
             raise UsageError(f"{flag} works on two columns, found {len(selectors)}")
     window, delay = Window.parse(last, start, end), None if within is None else Within.parse(within)
     check_confidence(confidence)
+    only_delays = delays and not (within or unmatched or top or as_json)
 
     def from_worker(address: str) -> dict[str, Any]:
         pair = {"left": left, "right": right, "confidence": confidence}
         pair |= {"last": last, "start": start, "end": end}
+        if only_delays:
+            return dict(ask_worker(address, "delays", **pair))
         answer = ask_worker(
             address, "join", **pair, more=more, method=method, within=within, unmatched=unmatched
         )
@@ -91,6 +95,8 @@ def query(
         from streamsketch.query.joins import answer_join, answer_top
 
         pair = context, selectors, window, confidence
+        if only_delays:
+            return answer_delays(*pair)
         answer = answer_join(*pair, method, delay, unmatched or 0)
         if top:
             answer["keys"] = answer_top(*pair, top=top, within=delay)["keys"]
@@ -106,6 +112,9 @@ def query(
         answer = Catalog(open_objects(store)).read_and_ask(from_store, names)
     if as_json:
         terminal.print_json(answer)
+    elif only_delays:
+        _print_delays(answer, confidence)
+        print(report.freshness_line(answer))
     else:
         _print_tables(answer)
     report.print_warnings(answer["warnings"])
@@ -113,14 +122,17 @@ def query(
 
 def _with_delays(answer: dict[str, Any], curve: report.Members) -> dict[str, Any]:
     answer["delays"] = {name: curve[name] for name in ("from", "to", "suggested", "points")}
-    answer["warnings"] = list(dict.fromkeys([*answer["warnings"], *curve["warnings"]]))
+    warnings = (text.removesuffix(_DELAYS_ADVICE) for text in answer["warnings"])
+    answer["warnings"] = list(dict.fromkeys([*warnings, *curve["warnings"]]))
     return answer
 
 
 def _print_tables(answer: report.Members) -> None:
+    if "delays" in answer:
+        _print_delays(answer["delays"], answer["confidence"])
     _print_sides(answer["columns"])
     if "within" in answer:
-        print(_delay_line(answer))
+        _print_within(answer)
     print()
     estimates = {name: answer[name] for name in _ORDER if name in answer}
     estimates |= {f"key sets, {name}": each for name, each in answer.get("key_sets", {}).items()}
@@ -138,8 +150,6 @@ def _print_tables(answer: report.Members) -> None:
     for kind in ("unmatched", "repeated"):
         if f"{kind}_keys" in answer:
             _print_listed(kind, answer[f"{kind}_keys"])
-    if "delays" in answer:
-        _print_delays(answer["delays"], answer["confidence"])
     print(f"\n{report.freshness_line(answer)}")
     size = answer["join_size"]
     if size["value"] and size["high"] - size["low"] > _WIDE * abs(size["value"]):
@@ -151,25 +161,28 @@ def _print_tables(answer: report.Members) -> None:
 
 def _print_sides(sides: list[report.Members]) -> None:
     roles = ["left", "right", *["more"] * (len(sides) - 2)]
-    headers = ["side", "column", "key", "rows", "skipped", "from", "to"]
+    headers = ["side", "column", "key", "rows", "from", "to"]
     rows = [
         [
             *(role, side["selector"], ",".join(side.get("key", ())) or "-"),
-            *(f"{side['rows']:,}", f"{side['skipped']:,}"),
-            *(side["from"] or "-", side["to"] or "-"),
+            *(f"{side['rows']:,}", side["from"] or "-", side["to"] or "-"),
         ]
         for role, side in zip(roles, sides, strict=True)
     ]
     shown = None if any(side["from"] for side in sides) else -2
-    terminal.print_table(headers[:shown], [row[:shown] for row in rows], right=["rows", "skipped"])
+    terminal.print_table(headers[:shown], [row[:shown] for row in rows], right=["rows"])
+    for name, skipped in {side["name"]: side["skipped"] for side in sides}.items():
+        if skipped:
+            scope = f"the whole of {terminal.safe(name)}, whatever the window or segment"
+            print(f"Rows skipped for having no key: {skipped:,} in {scope}.")
 
 
-def _delay_line(answer: report.Members) -> str:
-    asked, allowed = answer["within"]["asked"], answer["within"]["allowed"]
-    line = f"Partners may come within {allowed}"
-    line += "." if asked == allowed else f" ({asked} in whole buckets)."
-    pending = [f"{rows:,} {side} rows" for side, rows in answer["pending"].items() if rows]
-    return f"{line} Pending, and not counted: {' and '.join(pending)}." if pending else line
+def _print_within(answer: report.Members) -> None:
+    print(f"{report.counted_delays(answer['within']['asked'], answer['within']['allowed'])}.")
+    print(report.WHOLE_BUCKETS)
+    print("Partners count even outside the window; join_size is that of the left rows in it.")
+    if pending := [f"{rows:,} {side} rows" for side, rows in answer["pending"].items() if rows]:
+        print(f"Pending, and not counted: {' and '.join(pending)}.")
 
 
 def _key_name(key: report.Members) -> str:
@@ -193,13 +206,18 @@ def _print_listed(kind: str, lists: report.Members) -> None:
 def _print_delays(curve: report.Members, confidence: float) -> None:
     name = "match_rate_left"
     rows = [
-        [point["within"], report.figure(name, point["value"]), report.interval(name, point)]
+        [
+            *(point["within"], point["allowed"]),
+            *(report.figure(name, point["value"]), report.interval(name, point)),
+        ]
         for point in curve["points"]
     ]
-    print()
-    terminal.print_table(["within", name, report.interval_header(confidence)], rows, right=[name])
+    headers = ["within", "may count", name, report.interval_header(confidence)]
+    terminal.print_table(headers, rows, right=[name])
+    print("A partner up to `within` later always counts; one with a delay in `may count` may.")
+    print(report.WHOLE_BUCKETS)
     suggestion = f" Suggested: --within {curve['suggested']}" if curve["suggested"] else ""
-    print(f"Of the left rows from {curve['from']} to {curve['to']}.{suggestion}")
+    print(f"Of the left rows from {curve['from']} to {curve['to']}.{suggestion}\n")
 
 
 def _print_keys(keys: list[report.Members]) -> None:

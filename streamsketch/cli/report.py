@@ -11,6 +11,7 @@ from streamsketch.estimate.result import STATISTICS
 Members = Mapping[str, Any]
 #: The exit code of a negative verdict from `diff` or `check`. 1 is a failure, and 2 wrong use.
 NOT_CONFIRMED = 3
+WHOLE_BUCKETS = "Whole buckets are matched, so a shorter --bucket sharpens the delay."
 
 
 def figure(statistic: str, value: float | None) -> str:
@@ -33,6 +34,22 @@ def interval(statistic: str, estimate: Members) -> str:
 
 def interval_header(confidence: float) -> str:
     return f"{confidence * 100:g}% interval"
+
+
+def counted_delays(asked: str, allowed: str) -> str:
+    """Say which partners count. Both arguments are delays as replies spell them.
+
+    >>> counted_delays("2m", "-1m..3m")
+    'A partner up to 2m later always counts; one from 1m earlier to 3m later may'
+    """
+    return f"A partner {_delay_range(asked)} always counts; one {_delay_range(allowed)} may"
+
+
+def _delay_range(delay: str) -> str:
+    ends = [f"{end[1:]} earlier" if end[0] == "-" else f"{end} later" for end in delay.split("..")]
+    if len(ends) == 1 or ends[1] == "0s later":
+        return "at the same instant" if ends[0] == "0s later" else f"up to {ends[0]}"
+    return f"from {ends[0]} to {ends[1]}"
 
 
 def updated(freshness: Members) -> str:

@@ -45,18 +45,22 @@ def answer_delays(
     check_joinable(delayed.sides)
     covered = delayed.sides[0].covered or Span(0, 0)
     span = Span(max(covered.start_ms, covered.end_ms - _CURVE_BUCKETS * bucket_ms), covered.end_ms)
-    rates = {}
+    rates, allowed = {}, {}
     for delay_ms in delays:
         delayed.within = Within(0, delay_ms)
         delayed.lay(span)
         rates[str(delayed.within)] = statistic_of(delayed.pair(), "match_rate_left", confidence)
+        allowed[str(delayed.within)] = str(delayed.directions[0].allowed)
     suggested, warnings = _suggestion(rates)
     return {
         "left": str(selectors[0]),
         "right": str(selectors[1]),
         **span_members(delayed.sides[0].covered),
         "suggested": suggested,
-        "points": [{"within": within, **rate.to_dict()} for within, rate in rates.items()],
+        "points": [
+            {"within": within, "allowed": allowed[within], **rate.to_dict()}
+            for within, rate in rates.items()
+        ],
         **provenance(context, delayed.sides, confidence, warnings),
     }
 

@@ -81,16 +81,19 @@ class Direction:
 
     @property
     def allowed(self) -> Within:
-        """The range of delays that whole buckets really allow, which roll-ups widen."""
+        """The bounds, both excluded, of the delays between rows of buckets that meet.
+
+        A row may lie anywhere in its bucket, so they are at least a bucket beyond the delay asked.
+        """
         own, other = self._columns
         bucket_ms, (earliest_ms, latest_ms) = min(own.bucket_ms, other.bucket_ms), self._within
         earliest_ms, latest_ms = (
-            earliest_ms - earliest_ms % bucket_ms,
-            latest_ms + -latest_ms % bucket_ms,
+            earliest_ms - earliest_ms % bucket_ms - bucket_ms,
+            latest_ms + -latest_ms % bucket_ms + bucket_ms,
         )
         meets = self._stops > self._firsts
-        early = self._other.starts[self._firsts[meets]] - self._own.ends[meets] + bucket_ms
-        late = self._other.ends[self._stops[meets] - 1] - self._own.starts[meets] - bucket_ms
+        early = self._other.starts[self._firsts[meets]] - self._own.ends[meets]
+        late = self._other.ends[self._stops[meets] - 1] - self._own.starts[meets]
         return Within(int(early.min(initial=earliest_ms)), int(late.max(initial=latest_ms)))
 
 
@@ -154,12 +157,13 @@ class DelayedSides:
     def members(self) -> dict[str, Any]:
         """Return the reply's `within` and `pending`, and add to the sides' warnings."""
         self.lay(self.asked)
-        allowed, pending = self.directions[0].allowed, [self._pending(side) for side in (0, 1)]
-        left = self.sides[0]
-        if any(
-            abs(a - b) >= left.column.bucket_ms for a, b in zip(allowed, self.within, strict=True)
-        ):
-            left.warnings.append(
+        ahead, back = self.directions[0].allowed, self.directions[1].allowed.reversed
+        allowed = Within(min(*ahead, *back), max(*ahead, *back))
+        pending = [self._pending(side) for side in (0, 1)]
+        # Buckets of one width add one of them to each end, and less than another by rounding.
+        usual_ms = 2 * min(side.column.bucket_ms for side in self.sides)
+        if any(abs(a - b) >= usual_ms for a, b in zip(allowed, self.within, strict=True)):
+            self.sides[0].warnings.append(
                 f"some buckets are wider than others or have rolled up, so the delay allowed is "
                 f"up to {allowed}, not {self.within}"
             )

@@ -8,6 +8,8 @@ from pydantic import BaseModel, ConfigDict, Field, create_model
 from streamsketch.estimate.result import STATISTICS
 from streamsketch.server.expectations import State
 
+_ALLOWED = "Whole buckets are matched, so a partner with any delay between these bounds may count."
+
 
 def _means(description: str, **options: Any) -> Any:
     return Field(description=description, **options)
@@ -122,8 +124,8 @@ class Pending(Reply):
 
 
 class Delay(Reply):
-    asked: str
-    allowed: str = _means("In whole buckets, which may have rolled up.")
+    asked: str = _means("A partner with such a delay always counts.")
+    allowed: str = _means(_ALLOWED)
 
 
 class DelayedPair(Pair):
@@ -200,6 +202,7 @@ class Top(DelayedPair):
 
 class DelayPoint(Estimate):
     within: str
+    allowed: str = _means(_ALLOWED)
 
 
 class Delays(Pair, Span):
@@ -225,7 +228,7 @@ class ComparedSide(Reply):
     selector: str
     name: str
     rows: int
-    skipped: int
+    skipped: int = _means("Rows without a key, over the column's whole life.")
     compared: list[str] = _means("The fields, in the order in which they are compared.")
 
 
@@ -361,6 +364,7 @@ class Refusal(Reply):
 
 class WatchReport(Watched, Span):
     within: str | None
+    allowed: str | None = _means(_ALLOWED)
     sql: str | None
     tables: list[str] = _means("Those that its query reads.")
     state: State | None = _means("The worst of its expectations; null without any.")

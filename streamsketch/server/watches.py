@@ -46,6 +46,7 @@ def _report(watch: Watch, ask: Ask, stale_seconds: float, outage: str | None) ->
     return {
         "name": watch.label,
         **{key: getattr(watch, key) for key in ("left", "right", "last", "within", "sql")},
+        "allowed": main.get("within", {}).get("allowed"),
         "tables": list(dict.fromkeys(each["column"] for each in sources if watch.sql)),
         "state": worst(each["state"] for each in judged),
         "expectations": judged,

@@ -70,7 +70,7 @@ def test_windows_come_from_flags_and_their_warnings_go_to_standard_error(store):
     assert "warning: the window ends long ago" in outcome.err
     window = ["--from", minute(1), "--to", minute(3)]
     side = line_of(run("query", "clicks", "clicks", "--store", store, *window), "left")
-    assert side == ["left", "clicks", "key", "20", "0", minute(1), minute(3)]
+    assert side == ["left", "clicks", "key", "20", minute(1), minute(3)]
 
 
 def test_names_and_keys_are_shown_as_text(store):

@@ -110,12 +110,38 @@ def test_exact_buckets_give_the_join_on_the_same_buckets(streams, text, earliest
     truth, keys = oracle(*streams, 2, 9, earliest, latest)
     assert {name: answer[name]["value"] for name in truth} == pytest.approx(truth, rel=1e-9)
     assert all(answer[name]["exact"] for name in truth)
-    assert answer["within"]["allowed"] == str(Within(earliest * MINUTE, latest * MINUTE))
+    assert answer["within"]["allowed"] == str(
+        Within((earliest - 1) * MINUTE, (latest + 1) * MINUTE)
+    )
     assert listed(answer["unmatched_keys"]["left"]) == (keys["lost"] or [])
     assert listed(answer["unmatched_keys"]["right"]) == (keys["stray"] or [])
     assert answer["unmatched_keys"]["complete"]
     repeats = sum(key["rows"] - 1 for key in answer["repeated_keys"]["right"])
     assert repeats == truth["repeated_right"]
+
+
+def true_rate(left, right, delay):
+    """`match_rate_left` of minutes 2 up to 9, by each event's own time."""
+    with duckdb.connect(config={"threads": 1}) as database:
+        for name, (keys, _, times) in {"l": left, "r": right}.items():
+            database.register(name, pa.table({"k": keys, "t": times - NOON}))
+        return database.execute(
+            "SELECT avg((EXISTS (FROM r WHERE r.k = l.k AND r.t - l.t BETWEEN ? AND ?))::INT) "
+            "FROM l WHERE t >= 120000 AND t < 540000",
+            list(Within.parse(delay)),
+        ).fetchone()[0]
+
+
+@pytest.mark.parametrize("widths", [(60, 60), (10, 10), (60, 20), (20, 60), (30, 20)])
+@pytest.mark.parametrize("text", ["0", "1m", "-30s..45s", "1m..2m", "-1m"])
+def test_the_rate_lies_between_those_of_the_delays_asked_and_allowed(widths, text):
+    streams, store = visits(60, 300), Filled()
+    for name, stream, width in zip(("orders", "payments"), streams, widths, strict=True):
+        store.add(name, *(part.tolist() for part in stream), bucket_seconds=width)
+    answer = asked(store, within=Within.parse(text))
+    least, most = (true_rate(*streams, answer["within"][each]) for each in ("asked", "allowed"))
+    assert least < answer["match_rate_left"]["value"] <= most
+    assert widths[0] != widths[1] or not warned(answer, "wider than others")
 
 
 def bursty():
@@ -218,8 +244,8 @@ def test_wider_buckets_on_one_side_state_the_delay_really_allowed():
     store.each_minute("orders", range(30))
     store.each_minute("payments", range(30), bucket_seconds=600)
     answer = store.join("orders", "payments", start=minute(0), end=minute(10), within=TWO_MINUTES)
-    assert answer["within"] == {"asked": "2m", "allowed": "-9m..11m"}
-    assert warned(answer, "up to -9m..11m")
+    assert answer["within"] == {"asked": "2m", "allowed": "-10m..12m"}
+    assert warned(answer, "up to -10m..12m")
 
 
 def test_a_series_and_the_top_keys_take_the_delay():
@@ -248,6 +274,7 @@ def test_the_curve_of_delays_suggests_the_least_that_is_enough(size):
     rates = {point["within"]: point["value"] for point in curve["points"]}
     assert rates["0s"] < 0.4 < 0.8 < rates["1m"] < 0.93 < rates["2m"]
     assert curve["suggested"] == "2m"
+    assert [point["allowed"] for point in curve["points"][:2]] == ["-1m..1m", "-1m..2m"]
 
 
 @pytest.mark.parametrize("window", [{"last": "3m"}, {"start": minute(3), "end": minute(6)}])

@@ -5,7 +5,7 @@ import { h } from "../dom.js";
 import { name } from "../figures.js";
 import { knownJoins } from "../joins.js";
 import { freshness, loading, problemNotice, warnings, whenAnswered } from "../notices.js";
-import { delayCard, delayChoice, delayHint } from "./pair/delay.js";
+import { delayCard, delayChoice, delayHint, delayNote } from "./pair/delay.js";
 import { differencesCard } from "./pair/differences.js";
 import { repeatedCard, topCard, unmatchedCard } from "./pair/keys.js";
 import { askedPair } from "./pair/question.js";
@@ -28,7 +28,7 @@ export function render(params, columns) {
   const [differences, delay] = [differencesCard(pair), delayCard(pair)];
   return [
     head,
-    h("div.stack", expectationNotices(pair), delayHint(pair), whenAnswered(join, (reply) => [warnings(reply.warnings), tiles(reply, pair)])),
+    h("div.stack", expectationNotices(pair), delayHint(pair), whenAnswered(join, (reply) => [warnings(reply.warnings), tiles(reply, pair), delayNote(reply)])),
     seriesCard(pair),
     differences,
     h("div.halves", unmatchedCard(pair), h("div.stack", repeatedCard(pair), delay)),

@@ -79,7 +79,7 @@ function destination(watch) {
 function subject({ watch, statistic, group }) {
   if (watch.sql !== null) return [name(statistic), group && [" for ", name(group)]];
   const waited = watch.within && statistic !== "differing_rows";
-  return [name(labelOf(statistic, watch.columns)), waited && ` within ${watch.within}`];
+  return [name(labelOf(statistic, watch.columns)), waited && ` within ${watch.within}`, waited && watch.allowed && ` (${watch.allowed.replace("..", " to ")} may count)`];
 }
 
 function lines(expectations) {

@@ -29,6 +29,15 @@ export function delayHint(pair) {
   return h("div.notices", notice("advice", "Partners come later", ["Many rows are matched only in a later bucket. ", offer]));
 }
 
+/** Which partners the figures count, which is more than the delay chosen. */
+export function delayNote({ within }) {
+  return within && h("p.footnote", { id: "delay-note" }, counted(within.asked, within.allowed), " Shorter buckets sharpen that. Partners count even outside the window.");
+}
+
+function counted(asked, allowed) {
+  return `A partner within ${asked} always counts; whole buckets are matched, so one from ${allowed.replace("..", " to ")} may.`;
+}
+
 export function delayCard(pair) {
   return pair.delayed && card("delay", "Match rate by delay allowed", null, whenAnswered(curveOf(pair), (reply) => curve(reply, pair)));
 }
@@ -42,11 +51,11 @@ function curve({ points, suggested, from, to }, { within, sides }) {
   const step = (point) =>
     h(
       "a",
-      { href: amended({ within: point.within }), "aria-current": point.within === within && "true", title: intervalText(RATE, point) },
+      { href: amended({ within: point.within }), "aria-current": point.within === within && "true", title: `${intervalText(RATE, point)}. ${counted(point.within, point.allowed)}` },
       h("span", point.within),
       bar(point, [0, 1]),
       h("span.figure", valueText(RATE, point)),
       h("small", point.within === suggested && "suggested"),
     );
-  return [h("div.curve", points.map(step)), h("p.footnote", "Of the ", name(sides[0].name), ` rows old enough for the longest delay: ${span(from, to)}.`)];
+  return [h("div.curve", points.map(step)), h("p.footnote", "Of the ", name(sides[0].name), ` rows old enough for the longest delay: ${span(from, to)}. `, counted(points[0].within, points[0].allowed), " The other delays are as coarse.")];
 }
