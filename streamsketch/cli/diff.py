@@ -1,5 +1,6 @@
 """`streamsketch diff`: compares two columns row by row, and prints what differs."""
 
+import sys
 from typing import Annotated, Any
 
 import typer
@@ -17,6 +18,9 @@ from streamsketch.cli.options import (
     ask_worker,
 )
 from streamsketch.cli.terminal import number
+
+_SHOWN_PENDING_KEYS = 10  # they prove nothing yet, so a few examples do
+_ENDS_EARLY = "has no later events"  # in the caveat about a side whose events end first
 
 
 def diff(
@@ -43,16 +47,19 @@ def diff(
         answer = open_store(store).diff(left, right, **asked)
     if as_json:
         terminal.print_json(answer)
+        report.print_warnings(answer["warnings"])
     else:
         _print_diff(answer)
-    told = answer["caveats"] if answer["verdict"] == "unknown" and not as_json else ()
-    report.print_warnings([text for text in answer["warnings"] if text not in told])
+        sys.stdout.flush()
+        report.print_warnings(text for text in answer["warnings"] if text not in answer["caveats"])
+        # The verdict comes last, so that no list or warning can hide it.
+        print(terminal.safe(_verdict(answer) + _caveats(answer) + _advice(answer, last, end)))
     if not answer["identical"]:
         raise typer.Exit(report.NOT_CONFIRMED)
 
 
 def _print_diff(answer: report.Members) -> None:
-    """Print the keys and buckets that differ. The verdict comes last, so no list can hide it."""
+    """Print the keys and buckets that differ, and what was compared."""
     if answer["keys"] or answer["unclassified_keys"] or answer["pending_keys"]:
         _print_keys(answer)
     if buckets := [each for each in answer["buckets"] if each["differing_rows"]["high"]]:
@@ -64,21 +71,23 @@ def _print_diff(answer: report.Members) -> None:
     if answer["pending_rows"]:
         print(f"{answer['pending_rows']:,} newer rows are pending.")
     print(report.freshness_line(answer))
-    print(terminal.safe(_verdict(answer)))
 
 
 def _print_keys(answer: report.Members) -> None:
     meanings = {side: f"more in {answer[side]}" for side in ("left", "right")}
     meanings["changed"] = "changed"
+    pending = answer["pending_keys"]
     rows = [
         [_name(key), meanings[key["kind"]] + remark, f"{key['rows']:,}", key["from"] or "-"]
-        for member, remark in (("keys", ""), ("pending_keys", " (pending)"))
-        for key in answer[member]
+        for keys, remark in ((answer["keys"], ""), (pending[:_SHOWN_PENDING_KEYS], " (pending)"))
+        for key in keys
     ]
     rows += [[key, "unclassified", "-", "-"] for key in answer["unclassified_keys"]]
-    shown = None if answer["buckets"] or answer["pending_keys"] else -1
+    shown = None if answer["buckets"] or pending else -1
     headers = ["key", "difference", "rows", "bucket"]
     terminal.print_table(headers[:shown], [row[:shown] for row in rows], right=["rows"])
+    if len(pending) > _SHOWN_PENDING_KEYS:
+        print(f"--json lists {len(pending) - _SHOWN_PENDING_KEYS:,} more pending keys.")
     print()
 
 
@@ -113,11 +122,24 @@ def _verdict(answer: report.Members) -> str:
     count = answer["differing_rows"]
     if answer["verdict"] == "identical":
         return "Identical."
-    if answer["verdict"] == "unknown":
-        seen = f"Rows that seem to differ: {number(count['value'])}. " if count["value"] else ""
-        return f"Cannot tell. {seen}Why: {'; and '.join(answer['caveats'])}."
-    if not count["exact"]:
-        return f"Different: about {_count(count)} rows; {count['reason']}."
-    changed = any(key["kind"] == "changed" for key in answer["keys"])
+    unlisted = answer["unclassified_keys"] or (count["value"] and not answer["keys"])
+    changed = unlisted or any(key["kind"] == "changed" for key in answer["keys"])
     twice = ", where a changed row counts twice" if changed else ""
+    if answer["verdict"] == "unknown":
+        seen = f" Rows that seem to differ: {number(count['value'])}{twice}."
+        return "Cannot tell." + (seen if count["value"] else "")
+    if not count["exact"]:
+        return f"Different: about {_count(count)} rows{twice}; {count['reason']}."
     return f"Different: {_count(count)} row{'s' * (count['value'] != 1)}{twice}."
+
+
+def _caveats(answer: report.Members) -> str:
+    return "".join(f" Caveat: {text}." for text in answer["caveats"])
+
+
+def _advice(answer: report.Members, last: str | None, end: str | None) -> str:
+    """Say how to compare past the end of the shorter side. A watch cannot, so no reply says it."""
+    if end is not None or not any(_ENDS_EARLY in text for text in answer["caveats"]):
+        return ""
+    option = f"--to {answer['freshness']['updated']}" + " in place of --last" * (last is not None)
+    return f" If the copy should have them by now, compare them with {option}"

@@ -166,7 +166,7 @@ def _warnings(sides: Sequence[Side], comparison: Comparison, limit: int) -> Iter
             f"more rows differ in a bucket than --diff {capacity} can list; build both sides with "
             "a larger --diff, or a shorter --bucket"
         )
-    if len(comparison.keys) > limit:
+    if len(comparison.keys) > limit >= MAX_LISTED_DIFFERENCES:  # a lower limit was asked for
         yield f"only the first {limit:,} of {len(comparison.keys):,} keys are listed"
     if comparison.moved_rows:
         yield "some rows are equal on both sides but lie in different buckets; they count as equal"
@@ -181,7 +181,7 @@ def _allowing_for(found: Estimate, explained: int | None) -> Estimate:
     """Widen the count by the rows that the caveats can cause or hide."""
     if explained == 0:
         return found
-    reason = "some events were not counted; see the caveats"
+    reason = "some events were not counted"
     if explained is None or found.low is None or found.high is None:
         return Estimate(found.value, 0, None, reason=reason)
     return Estimate(

@@ -6,7 +6,13 @@ from typing import NamedTuple
 from streamsketch.definition import CHANGE_FORMATS, ColumnSpec
 from streamsketch.query.context import QueryContext, some
 from streamsketch.query.fair_cut import GRACE_MS, caught_up, starts_late
-from streamsketch.query.provenance import counts_of
+from streamsketch.query.provenance import (
+    absent_warning,
+    counts_of,
+    damage_warning,
+    notice_warning,
+    rejected_warning,
+)
 from streamsketch.query.stored import StoredColumn
 from streamsketch.query.window import Span
 from streamsketch.store.reader import Snapshot
@@ -20,11 +26,14 @@ class Caveat(NamedTuple):
 
 
 def uncounted(column: StoredColumn, asked: Span, *, by_bucket: bool) -> Iterator[Caveat]:
-    """Yield caveats for events that a column will never count: rejected, late or never read."""
+    """Yield caveats for events that a column will never count: rejected, late or never read.
+
+    A fault that every answer warns of keeps that warning's words, so that it is reported once.
+    """
     name = repr(column.name)
     missing = [each for each in column.snapshots if _may_have_missed(each, asked)]
     if rejected := sum(sum(each.counts.rejected.values()) for each in missing):
-        yield Caveat(f"{name} rejected {rejected:,} of its events", _rows(column.spec, rejected))
+        yield Caveat(rejected_warning(column), _rows(column.spec, rejected))
     late = sum(
         each.counts.late
         for each in column.snapshots
@@ -34,23 +43,24 @@ def uncounted(column: StoredColumn, asked: Span, *, by_bucket: bool) -> Iterator
         text = f"{late:,} of the events of {name} came too late for its retention"
         yield Caveat(text, 0 if by_bucket else _rows(column.spec, late))
     for snapshot in column.snapshots:
-        notices = dict(snapshot.notices)
+        notices = {kind: notice_warning(column, text) for kind, text in snapshot.notices.items()}
+        origin = f"{name} from {snapshot.source}"
         if not _may_have_missed(snapshot, asked):
             notices.pop("gap", None)
         if snapshot.fell_back:
-            notices["damaged"] = "its newest snapshot is damaged"
+            notices["damaged"] = damage_warning(column)
         if starts_late(column, snapshot):
-            notices["trimmed_start"] = "it was not read from its beginning"
+            notices.setdefault("trimmed_start", f"{origin}: it was not read from its beginning")
             if by_bucket and snapshot.columns[column.name]:
                 del notices["trimmed_start"]  # the fair cut begins after it
         if snapshot.source.kind != "kafka" and snapshot.lag != 0:
-            notices["unfinished"] = "it has not been read to its end"
+            notices["unfinished"] = f"{origin}: it has not been read to its end"
         for text in notices.values():
-            yield Caveat(f"{name} from {snapshot.source}: {text}", None)
+            yield Caveat(text, None)
     if column.bucket_ms and not by_bucket and _has_expired(column):
         yield Caveat(f"{name} drops old buckets, and the other side has no buckets", None)
     if column.absent:
-        yield Caveat(f"{name} has no snapshot of {some(column.absent)}", None)
+        yield Caveat(absent_warning(column), None)
 
 
 def lagging(column: StoredColumn) -> Iterator[Caveat]:

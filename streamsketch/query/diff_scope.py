@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from streamsketch.difference.comparison import Comparison, Peeled, compare
-from streamsketch.durations import format_instant
+from streamsketch.durations import format_duration, format_instant
 from streamsketch.query.context import QueryContext
 from streamsketch.query.diff_buckets import SharedBucket, peeled_buckets, shared_buckets
 from streamsketch.query.diff_caveats import Caveat, lagging, outdated, uncounted
@@ -84,7 +84,8 @@ class DiffScope:
         # 4. Add all else that could cause or hide a difference.
         caveats += self._unfinished(window, pending, end, comparison)
         if window.end_ms is not None:
-            caveats += self._after_last_event(fair, comparison)
+            recent, overdue = self._after_last_event(fair, comparison)
+            caveats, warnings = [*caveats, *recent], [*warnings, *overdue]
         caveats += self._uncounted(asked, by_bucket=True)
         return Finding(comparison, fair, caveats, warnings, pending, so_far)
 
@@ -110,8 +111,7 @@ class DiffScope:
             yield from self._lag
         if reached and self._differ(pending):
             since = format_instant(pending[0].span.start_ms)
-            advice = "; use --last on live streams, or ask again later" if not overdue else ""
-            advice = "; --to compares them regardless" if end.quiet else advice
+            advice = "" if overdue else "; use --last on live streams, or ask again later"
             yield Caveat(f"rows from {since} on are pending: {end.cause}{advice}")
 
     def _newest(self) -> Span:
@@ -176,16 +176,30 @@ class DiffScope:
             return True
         return any(each.table for each in self._peeled(buckets))
 
-    def _after_last_event(self, buckets: Buckets, comparison: Comparison) -> Iterator[Caveat]:
-        """Yield a caveat for rows that differ after one side's last event: it may be behind."""
+    def _after_last_event(
+        self, buckets: Buckets, comparison: Comparison
+    ) -> tuple[list[Caveat], list[str]]:
+        """Return caveats and warnings for rows that differ after one side's last event.
+
+        Whatever copies them may be behind. That excuses a row only until it is overdue: missing
+        for as long as makes a source stale, when the consumers last reported.
+        """
         behind = falls_behind(self._context, self._columns, self._newest())
-        if behind is None or not any(column.live for column in self._columns):
-            return
-        shares = zip(buckets, comparison.by_bucket, strict=True)
-        if rows := sum(
-            share.high or 0 for each, share in shares if each.span.end_ms > behind.at_ms
-        ):
-            yield Caveat(f"{behind.cause}, so the last rows may be delayed and not lost", int(rows))
+        reports = [each.alive_ms for column in self._columns for each in column.live]
+        if behind is None or not reports:
+            return [], []
+        due_ms = min(reports) - self._context.stale_ms
+        later = [
+            (each.span.end_ms, share.high)
+            for each, share in zip(buckets, comparison.by_bucket, strict=True)
+            if share.high and each.span.end_ms > behind.at_ms
+        ]
+        if rows := sum(rows for end_ms, rows in later if end_ms > due_ms):
+            wait = format_duration(self._context.stale_ms / 1000)
+            text = f"the last rows may be delayed and not lost; read both sides again in {wait}"
+            return [Caveat(f"{behind.cause}, so {text}", int(rows))], []
+        text = f"{behind.cause}; if the copying is not finished, the last rows may yet come"
+        return [], [text] if later else []
 
     def _uncounted(self, asked: Span, *, by_bucket: bool) -> list[Caveat]:
         return [
@@ -195,7 +209,7 @@ class DiffScope:
 
 def _not_held(early: Buckets, start: Edge) -> str:
     until = format_instant(early[-1].span.end_ms)
-    return f"rows before {until} are not compared: {start.cause}; use --from {until}"
+    return f"rows before {until} are not compared: {start.cause}; start the window there"
 
 
 def _overlap(one: Span, other: Span) -> bool:

@@ -84,28 +84,17 @@ def column_warnings(context: QueryContext, column: StoredColumn) -> Iterator[str
     """What every answer that uses this column or table must say."""
     name = repr(column.name)
     if column.absent:
-        total = sum(column.partitions.values())
-        share = f"{len(column.live)} of {total} partitions" if total > len(column.live) else ""
-        yield (
-            f"{name} is incomplete, with {share or 'only some of its topics'}: "
-            f"there is no snapshot of {some(column.absent)} yet; see `streamsketch status`"
-        )
+        yield absent_warning(column)
     causes: dict[str | None, list[str]] = {}
     for snapshot in column.stopped:
         causes.setdefault(snapshot.source_state.stopped, []).append(str(snapshot.source))
     for cause, where in causes.items():
         yield f"{name} is not being read from {some(where)}: {cause}"
-    noticed: dict[str, list[str]] = {}
-    for snapshot in column.snapshots:
-        for text in snapshot.notices.values():
-            noticed.setdefault(text, []).append(str(snapshot.source))
-    for text, where in noticed.items():
-        yield f"{name} from {some(where)}: {text}"
-    if damaged := [str(each.source) for each in column.snapshots if each.fell_back]:
-        yield (
-            f"{name}: the newest snapshot of {some(damaged)} is damaged, so an earlier one is "
-            "used; see `streamsketch verify`"
-        )
+    noticed = dict.fromkeys(text for each in column.snapshots for text in each.notices.values())
+    for text in noticed:
+        yield notice_warning(column, text)
+    if any(each.fell_back for each in column.snapshots):
+        yield damage_warning(column)
     if stale := [each for each in column.live if _is_stale(context, each)]:
         age = format_age(max(_age_seconds(context, each) for each in stale))
         yield (
@@ -114,9 +103,36 @@ def column_warnings(context: QueryContext, column: StoredColumn) -> Iterator[str
         )
     if unread := [str(each.source) for each in column.live if each.lag and not each.counts.events]:
         yield f"{name} has no events from {some(unread)} yet, although some are waiting"
-    if rejected := counts_of(column).rejected:
-        reasons = ", ".join(f"{reason} {count:,}" for reason, count in sorted(rejected.items()))
-        yield f"{name} lacks the events that were rejected at its sources: {reasons}"
+    if counts_of(column).rejected:
+        yield rejected_warning(column)
+
+
+def absent_warning(column: StoredColumn) -> str:
+    total = sum(column.partitions.values())
+    share = f"{len(column.live)} of {total} partitions" if total > len(column.live) else ""
+    return (
+        f"{column.name!r} is incomplete, with {share or 'only some of its topics'}: "
+        f"there is no snapshot of {some(column.absent)} yet; see `streamsketch status`"
+    )
+
+
+def notice_warning(column: StoredColumn, text: str) -> str:
+    where = [str(each.source) for each in column.snapshots if text in each.notices.values()]
+    return f"{column.name!r} from {some(where)}: {text}"
+
+
+def damage_warning(column: StoredColumn) -> str:
+    damaged = [str(each.source) for each in column.snapshots if each.fell_back]
+    return (
+        f"{column.name!r}: the newest snapshot of {some(damaged)} is damaged, so an earlier one is "
+        "used; see `streamsketch verify`"
+    )
+
+
+def rejected_warning(column: StoredColumn) -> str:
+    rejected = sorted(counts_of(column).rejected.items())
+    reasons = ", ".join(f"{reason} {count:,}" for reason, count in rejected)
+    return f"{column.name!r} lacks the events that were rejected at its sources: {reasons}"
 
 
 def _age_seconds(context: QueryContext, snapshot: Snapshot) -> float:

@@ -1,18 +1,22 @@
 """`diff` on files: the reply, the command's output, and its refusals."""
 
+import contextlib
 import datetime as dt
 import json
+import sys
 from collections import Counter
 
 import numpy as np
 import pytest
 
 from streamsketch import open_store
+from streamsketch.cli.main import main
 from streamsketch.errors import UsageError
 from tests.support.cli import run
 
 START_MS, MINUTE_MS = 1_700_000_040_000, 60_000
 BY_MINUTE = ("--time", "at", "--bucket", "1m")
+REJECTED = "'b' lacks the events that were rejected at its sources: not_a_number 1"
 
 
 def orders(count, minutes=5):
@@ -236,10 +240,34 @@ def test_a_rejected_event_is_no_plain_loss_but_cannot_excuse_a_larger_one(pair):
     events = orders(2000)
     answer = pair.fill(events, [events[0] | {"amount": "many"}, *events[1:]]).diff()
     assert (answer["verdict"], answer["differing_rows"]["low"]) == ("unknown", 0)
-    assert answer["caveats"] == ["'b' rejected 1 of its events"]
+    assert answer["caveats"] == answer["warnings"] == [REJECTED]
     pair.ingest("a", orders(2003)[2000:], "--value", "amount", "--diff", 50)
     answer = pair.diff()
     assert (answer["verdict"], answer["differing_rows"]["low"]) == ("different", 3)
+
+
+def test_an_inexact_verdict_gives_its_caveat_once_and_says_how_it_counts(pair):
+    events = orders(1000)
+    pair.fill(events, [*spoilt(events)[:-1], events[0] | {"amount": "many"}])
+    outcome = pair.run()
+    assert outcome.out.splitlines()[-1] == (
+        "Different: about 4 (3 to 5) rows, where a changed row counts twice; some events were not "
+        f"counted. Caveat: {REJECTED}."
+    )
+    assert outcome.err == ""
+    watch = '[[watch]]\nleft = "a"\nright = "b"\nexpect = "differing_rows = 0"'
+    (pair.folder / "copy.toml").write_text(watch)
+    checked = run("check", "--config", pair.folder / "copy.toml", "--store", pair.store)
+    assert "A changed row counts twice" in checked.out
+    assert checked.err == f"warning: {REJECTED}\n"
+
+
+def test_the_verdict_follows_the_warnings(pair, capsys):
+    pair.fill(orders(10), orders(10))
+    with contextlib.redirect_stderr(sys.stdout), pytest.raises(SystemExit):
+        main(["diff", "a", "b", "--last", "1m", "--store", str(pair.store)])
+    *_, warning, verdict = capsys.readouterr().out.splitlines()
+    assert (warning.split()[0], verdict) == ("warning:", "Identical.")
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """Lag, gaps, expiry and missing partitions never read as "identical", nor as a plain loss."""
 
+import time
+
 import pytest
 
 from streamsketch.definition import SourceId
@@ -8,6 +10,7 @@ from streamsketch.query.diff import answer_diff
 from streamsketch.query.selector import Selector
 from streamsketch.query.window import Window
 from streamsketch.store.objects import open_objects
+from tests.support.cli import run
 from tests.support.pipelines import feed, opened, spec
 
 START_MS, SECOND, MINUTE = 1_700_000_040_000, 1000, 60_000
@@ -82,11 +85,42 @@ def test_a_side_that_is_far_behind_is_neither_identical_nor_lost(tmp_path, windo
     assert streams.diff(Window(end_ms=START_MS + 5 * MINUTE))["identical"]
 
 
-def test_an_explicit_end_names_what_a_stopped_copy_lacks_but_does_not_call_it_lost(tmp_path):
-    streams = Streams(tmp_path, 60 * MINUTE).write("a", events(3 * MINUTE + SECOND))
-    assert "--to" in streams.write("b", events(3 * MINUTE)).diff()["caveats"][0]
-    answer = streams.diff(Window(end_ms=START_MS + 10 * MINUTE))
-    assert outcome(answer) == ("unknown", ["o180000", "o180500"])
+@pytest.mark.parametrize(
+    ("minutes", "verdict", "said"),
+    [(8, "unknown", "read both sides again in 5m"), (9, "different", "may yet come")],
+)
+def test_an_explicit_end_calls_what_a_stopped_copy_lacks_lost_once_it_is_overdue(
+    tmp_path, minutes, verdict, said
+):
+    streams = Streams(tmp_path, minutes * MINUTE).write("a", events(3 * MINUTE + SECOND))
+    streams.write("b", events(3 * MINUTE))
+    assert streams.diff()["verdict"] == "unknown"
+    for asked_ms in (minutes * MINUTE, 60 * MINUTE):  # only reading on can settle it
+        streams.now_ms = asked_ms
+        answer = streams.diff(Window(end_ms=START_MS + 10 * MINUTE))
+        assert outcome(answer) == (verdict, ["o180000", "o180500"])
+        assert said in answer["warnings"][-1]
+
+
+@pytest.mark.parametrize("kind", ["file", "kafka"])
+@pytest.mark.parametrize("source", ["ended", "live"])
+def test_the_advice_about_a_copy_that_ends_early_leads_to_a_verdict(tmp_path, kind, source):
+    now = int(time.time() * 1000) - START_MS
+    end = now if source == "live" else now - 1500 * MINUTE
+    rows = events(end, end - 50 * MINUTE, step_ms=2000)
+    streams = Streams(tmp_path / "store", now).write("a", rows).write("b", rows[:900], kind=kind)
+    asked = "diff", "a", "b", "--store", streams.folder
+    lines = run(*asked).out.splitlines()
+    assert lines[-1].startswith("Cannot tell.")
+    assert len(lines) < 20
+    advised = run(*asked, *lines[-1].split()[-2:]).out.splitlines()[-1]
+    assert advised.startswith("Different: 600 rows." if source == "ended" else "Different: about")
+
+    watch = '[[watch]]\nleft = "a"\nright = "b"\nexpect = "differing_rows = 0"'
+    (tmp_path / "copy.toml").write_text(watch)
+    checked = run("check", "--config", tmp_path / "copy.toml", "--store", streams.folder)
+    assert "'b' has no later events" in checked.out
+    assert "--to" not in checked.out + checked.err
 
 
 def test_the_last_bucket_of_a_finished_topic_is_compared(tmp_path):
@@ -125,6 +159,7 @@ def test_events_that_were_not_counted_leave_the_verdict_open(tmp_path, buckets, 
     assert (answer["verdict"], answer["complete"]) == ("unknown", False)
     assert (answer["differing_rows"]["low"], answer["differing_rows"]["exact"]) == (0, False)
     assert said in " ".join(answer["caveats"])
+    assert sum(said in warning for warning in answer["warnings"]) == 1
 
 
 @pytest.mark.parametrize("fault", ["rejected", "gap"])
@@ -150,7 +185,7 @@ def test_expired_and_late_rows_are_not_lost_rows(tmp_path):
     streams.definition["retain"] = "10m"
     answer = streams.write("b", rows[1:] + rows[:1]).diff()
     assert outcome(answer) == ("unknown", [])
-    assert "retains no more; use --from 2023-11-14T22:33:00Z" in answer["caveats"][0]
+    assert "before 2023-11-14T22:33:00Z are not compared: 'b' retains" in answer["caveats"][0]
     assert "1 of the events of 'b' came too late" in answer["caveats"][1]
     assert streams.diff(Window.parse(start="2023-11-14T22:33:00Z"))["identical"]
     assert streams.diff(LAST_5)["identical"]

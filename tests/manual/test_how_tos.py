@@ -8,8 +8,6 @@ import sys
 import uuid
 from pathlib import Path
 
-import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 
 from tests.kafka.consuming import get
@@ -33,11 +31,11 @@ class Reader:
         """Yields each command with its output, once it has ended or been left running."""
         text = (ROOT / "docs" / page).read_text("utf-8")
         text = text.replace("localhost:9092", self._address).replace("8080", str(self.port))
-        text = re.sub(r"shop(?=\.orders|\.payments)", self.prefix, text)
+        text = re.sub(r"shop(?=\.orders|\.payments|\.sales)", self.prefix, text)
         output = ""
         for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
             if language == "text":
-                assert block in output
+                assert all(part in output for part in block.split("...\n")), output
             elif language != "sh":
                 (self.folder / block.split()[1]).write_text(block, "utf-8")
             else:
@@ -70,7 +68,7 @@ def reader(broker, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_tutorial_leads_to_a_live_chart_and_on_to_an_alert(broker, reader):
+def test_the_tutorial_leads_to_a_live_chart_an_alert_and_a_copy_proved_wrong(broker, reader):
     def orders_written():
         with broker.admin() as admin:
             made = {f"{reader.prefix}.orders", f"{reader.prefix}.payments"} <= set(
@@ -99,25 +97,6 @@ def test_the_tutorial_leads_to_a_live_chart_and_on_to_an_alert(broker, reader):
     assert outputs[2].count("holds") == 2
     assert len(re.findall(r"[0-9a-f]{8}-[0-9a-f-]{27}", outputs[3])) > 30
 
-
-@pytest.mark.slow
-def test_a_copy_is_proved_wrong_as_its_page_shows(broker, reader):
-    orders = [
-        {"id": f"o{i}", "amount": i % 50 + 0.5, "country": "DE", "at": 1_767_225_600 + i}
-        for i in range(5000)
-    ]
-    broker.produce(broker.create_topic(f"{reader.prefix}.orders", 2), orders)
-    copy = [
-        *orders[:17],
-        *orders[18:52],
-        orders[52] | {"country": "FR"},
-        *orders[53:],
-        orders[4100],
-    ]
-    table = pa.Table.from_pylist(copy).rename_columns(["order_id", "total", "country", "placed_at"])
-    (reader.folder / "lake").mkdir()
-    for number, part in enumerate((table[:3000], table[3000:])):
-        pq.write_table(part, reader.folder / "lake" / f"part-{number}.parquet")
     *_, (_, compared), (_, checked) = reader.steps("differences.md")
-    assert "5,000 rows of orders with 5,000 rows of lake" in compared
+    assert "5,000 rows of sales with 5,000 rows of lake" in compared
     assert "fails" in checked
