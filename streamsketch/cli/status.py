@@ -1,4 +1,4 @@
-"""`streamsketch status`: what each partition's consumer is doing."""
+"""`streamsketch status`: what each partition's consumer last reported."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from streamsketch.cli.options import (
 )
 from streamsketch.durations import format_age
 
-_HEADERS = ("name", "source", "state", "consumer", "next offset", "lag", "updated", "last error")
+_HEADERS = ("name", "source", "state", "last reader", "next offset", "lag", "updated", "last error")
 
 
 def status(

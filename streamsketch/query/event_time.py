@@ -59,7 +59,7 @@ def asked_span(
     if pace is None:
         return None, []
     span = Span(pace.end_ms - window.last_ms, pace.end_ms)
-    if _is_old(context, pace.column, pace.reach):
+    if _is_old(context, pace.column, pace.reach) and not _is_archive(context, pace, windowed):
         return span, [f"the window ends long ago, at {_how_far(context, pace.column, pace.reach)}"]
     filling = not delayed and pace.column.live and pace.reach.at_ms < pace.end_ms
     if filling and window.last_ms < _FEW_BUCKETS * pace.bucket_ms:
@@ -72,6 +72,20 @@ def asked_span(
 
 def _is_old(context: QueryContext, column: StoredColumn, reach: Reach) -> bool:
     return context.now_ms - reach.at_ms > context.stale_ms + column.bucket_ms
+
+
+def _is_archive(context: QueryContext, pace: Pace, windowed: Sequence[StoredColumn]) -> bool:
+    """Whether the window ends where old files do, which is no sign of a fault.
+
+    Files that are ingested as they come stop counting as such once the wait for the next one is
+    longer than their last event's age was when it was read.
+    """
+    if any(column.live for column in (pace.column, *windowed)):
+        return False
+    if any(c.reach and c.reach.front_ms > pace.end_ms + context.stale_ms for c in windowed):
+        return False  # another side goes on
+    read_ms = max(snapshot.written_ms for snapshot in pace.column.snapshots)
+    return context.now_ms - read_ms < read_ms - pace.reach.at_ms
 
 
 def _how_far(context: QueryContext, column: StoredColumn, reach: Reach) -> str:

@@ -50,4 +50,5 @@ def _row(stored: StoredColumn, snapshot: Snapshot, source: dict[str, Any]) -> di
 def _state(source: dict[str, Any]) -> str:
     if source["kind"] != "kafka":
         return "loaded"
-    return "stale" if source["stale"] else "reading"
+    # A consumer that exits or dies leaves no mark, so the store cannot tell that one is running.
+    return "stale" if source["stale"] else "fresh"

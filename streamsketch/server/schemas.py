@@ -389,8 +389,8 @@ class Partition(Reply):
     type: Literal["column", "table"]
     source: str
     kind: str
-    state: Literal["reading", "stopped", "stale", "missing", "loaded"]
-    consumer: str | None = _means("The process that last reported on it.")
+    state: Literal["fresh", "stopped", "stale", "missing", "loaded"]
+    consumer: str | None = _means("The process that last reported on it. It may have ended.")
     next_offset: int | None
     lag: int | None
     time: datetime | None

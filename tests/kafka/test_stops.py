@@ -150,7 +150,7 @@ def test_a_column_that_was_stopped_reads_on_after_a_restart_and_keeps_its_last_e
     assert second.rows() == {"amounts": 2100, "users": 4100}
     assert second.get("/readyz")[0] == 200 and second.warnings("amounts") == []
     row = second.status()["amounts", "orders[0]"]
-    assert row["state"] == "reading" and "not_a_number" in row["last_error"]
+    assert row["state"] == "fresh" and "not_a_number" in row["last_error"]
 
 
 def test_a_dropped_column_stops_alone_and_stays_dropped(start):
@@ -191,7 +191,7 @@ def test_a_partition_with_no_leader_is_marked_after_some_seconds_and_until_it_is
     assert warning.endswith("from orders[1]: orders[1] has no leader that answers")
     assert 'partition_stalled{partition="1",topic="orders"} 1' in consumer.get("/metrics")[1]
     reading, stalled = (consumer.status()["users", f"orders[{n}]"] for n in range(2))
-    assert (reading["state"], reading["next_offset"], reading["lag"]) == ("reading", 200, 0)
+    assert (reading["state"], reading["next_offset"], reading["lag"]) == ("fresh", 200, 0)
     assert (stalled["state"], stalled["lag"]) == ("stopped", None)
     assert reading["consumer"] == stalled["consumer"] is not None
 

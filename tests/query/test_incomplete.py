@@ -78,7 +78,7 @@ def test_status_shows_each_partitions_consumer_position_lag_and_last_error(tmp_p
     members = ("source", "state", "consumer", "next_offset", "lag", "last_error")
     rows = ask("status", "--json").json["partitions"]
     assert [tuple(map(row.get, members)) for row in rows] == [
-        ("events[0]", "reading", "host:7", 10, 25, error["last_error"]),
+        ("events[0]", "fresh", "host:7", 10, 25, error["last_error"]),
         ("events[1]", "stopped", "host:7", 10, 0, error["last_error"]),
         ("events[2]", "stale", "host:7", 10, 0, None),
         ("events[3]", "missing", None, None, None, None),

@@ -27,6 +27,23 @@ def test_last_ends_where_the_slower_side_has_got_and_warns_if_that_is_long_ago(s
     assert warned(answer, "'payments' has got no further")
 
 
+@pytest.mark.parametrize(
+    ("other", "minutes", "waited", "warns"),
+    [
+        ("file", 30, 20, False),
+        ("file", 30, 40, True),
+        ("file", 50, 0, True),
+        ("kafka", 30, 0, True),
+    ],
+    ids=["an archive", "files have stopped coming", "one file ends early", "a topic"],
+)
+def test_files_that_were_old_when_they_were_read_do_not_warn(store, other, minutes, waited, warns):
+    store.each_minute("orders", range(30), kind="file")
+    store.each_minute("payments", range(minutes), kind=other)
+    store.now_ms += waited * 60_000
+    assert warned(store.join("orders", "payments", last="10m"), "ends long ago") == warns
+
+
 def test_an_idle_partition_does_not_hold_the_window_back(store):
     store.each_minute("orders", range(60))
     store.each_minute("orders", range(3), first_key=100, partition=1)

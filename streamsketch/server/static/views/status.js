@@ -40,7 +40,7 @@ function tiles({ partitions, freshness }) {
   const tile = (id, label, figure, note, tone = "") => h(`div.card.tile.${tone}`, { id }, h("h2", label), h("p.amount", h("strong", figure)), h("small", note));
   return h(
     "div.tiles",
-    tile("partitions", "Kafka partitions", count(distinct(streamed, "source")), `Read by ${plural(distinct(streamed.filter(({ state }) => state === "reading"), "consumer"), "consumer")}`),
+    tile("partitions", "Kafka partitions", count(distinct(streamed, "source")), `Read by ${plural(distinct(streamed.filter(({ state }) => state === "fresh"), "consumer"), "consumer")}`),
     tile("troubled", "In trouble", count(troubled), "Missing, stopped, stale or behind", troubled ? "warn" : ""),
     tile("lag", "Lag", freshness.lag === null ? NOTHING : count(freshness.lag), "Events not yet read"),
     tile("oldest", "Oldest report", ago(freshness.age_seconds), "From the slowest consumer"),
