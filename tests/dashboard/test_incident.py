@@ -51,7 +51,8 @@ def test_the_overview_leads_with_the_failure_and_one_click_names_the_lost_orders
     alarm = page.get_by_label("Failing: paid")
     expect(alarm).to_be_in_viewport()
     expect(alarm.locator(".verdict")).to_contain_text("98.60%")
-    expect(alarm.locator(".verdict")).to_contain_text("within 2m; expected at least 99%")
+    verdict = "within 2m (-1m to 3m may count); expected at least 99%"
+    expect(alarm.locator(".verdict")).to_contain_text(verdict)
     expect(page.locator("#troubles")).to_contain_text("there is no column 'refunds'")
     expect(page.locator("#holding")).to_contain_text("unique")
 
@@ -85,6 +86,7 @@ def test_the_chart_reads_out_the_tiles_figure_and_explains_a_gap_to_it(page, vis
     page.get_by_label("Delay", exact=True).select_option("Same window")
     expect(page.locator(".explanation")).to_contain_text("Allow a delay")
     page.locator("#delay a", has_text="suggested").click()
+    expect(page.locator("#delay-note")).to_contain_text("so one from -1m to 2m may")
     expect(page.get_by_label("Delay", exact=True)).to_have_value("1m")
 
 

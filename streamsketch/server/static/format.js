@@ -83,3 +83,8 @@ export function span(start, end) {
   const [from, to] = [instant(start), instant(end)];
   return `${from} to ${to.slice(0, 10) === from.slice(0, 10) ? to.slice(11) : to} UTC`;
 }
+
+/** A range of delays as replies spell it, in words. "3m" is the range that starts at zero. */
+export function delayRange(delays) {
+  return delays.includes("..") ? delays.replace("..", " to ") : `0s to ${delays}`;
+}

@@ -5,7 +5,7 @@ import { chart } from "../../charts/chart.js";
 import { h } from "../../dom.js";
 import { expectedText, marksOf, stateBadge } from "../../expectations.js";
 import { amount, card, keyName, name, table } from "../../figures.js";
-import { NOTHING, span } from "../../format.js";
+import { NOTHING, delayRange, span } from "../../format.js";
 import { historyOf, pairLink, withColumns } from "../../joins.js";
 import { addressOf, between } from "../../question.js";
 import { link } from "../../route.js";
@@ -79,7 +79,7 @@ function destination(watch) {
 function subject({ watch, statistic, group }) {
   if (watch.sql !== null) return [name(statistic), group && [" for ", name(group)]];
   const waited = watch.within && statistic !== "differing_rows";
-  return [name(labelOf(statistic, watch.columns)), waited && ` within ${watch.within}`, waited && watch.allowed && ` (${watch.allowed.replace("..", " to ")} may count)`];
+  return [name(labelOf(statistic, watch.columns)), waited && ` within ${watch.within}`, waited && watch.allowed && ` (${delayRange(watch.allowed)} may count)`];
 }
 
 function lines(expectations) {

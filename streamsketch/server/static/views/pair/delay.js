@@ -3,7 +3,7 @@
 import { choice } from "../../controls.js";
 import { h } from "../../dom.js";
 import { bar, card, name } from "../../figures.js";
-import { duration, span } from "../../format.js";
+import { delayRange, duration, span } from "../../format.js";
 import { empty, notice, whenAnswered } from "../../notices.js";
 import { amended } from "../../route.js";
 import { intervalText, valueText } from "../../statistics.js";
@@ -35,7 +35,7 @@ export function delayNote({ within }) {
 }
 
 function counted(asked, allowed) {
-  return `A partner within ${asked} always counts; whole buckets are matched, so one from ${allowed.replace("..", " to ")} may.`;
+  return `A partner within ${asked} always counts; whole buckets are matched, so one from ${delayRange(allowed)} may.`;
 }
 
 export function delayCard(pair) {
