@@ -74,14 +74,16 @@ def table_provenance(
 
 def version_of(table: StoredColumn) -> tuple[object, ...]:
     """Return a value that changes whenever the table's content does."""
-    return table.name, table.spec.join_keys, table.spec.key, table.index.digest(table.index.pick())
+    spec, digest = table.spec, table.index.digest(table.index.pick())
+    return table.name, spec.join_keys, spec.key, spec.time, spec.time_unit, digest
 
 
 def table_view(context: QueryContext, table: StoredColumn) -> "TableView":
     """Pool the samples of all of a table's sources and buckets."""
     from streamsketch.table.view import pooled
 
-    return _cached(context, version_of(table), lambda: pooled(_samples(context, table)))
+    pool = partial(pooled, time_field=table.spec.time, time_unit=table.spec.time_unit)
+    return _cached(context, version_of(table), lambda: pool(_samples(context, table)))
 
 
 def view_warnings(name: str, view: "TableView") -> list[str]:

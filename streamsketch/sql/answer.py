@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 
 from streamsketch.sql.engine import Engine
 from streamsketch.sql.explain import explain
+from streamsketch.sql.mixed_fields import minding_mixed_fields
 from streamsketch.sql.plan.binder import bind
 from streamsketch.sql.plan.syntax import parse
 from streamsketch.sql.refusals import unsupported
@@ -22,9 +23,12 @@ def answer(
         query = bind(statement.select, load(statement.table_names))
         engine.check_functions(query.expressions())
         session = Session(engine, query, confidence)
-        reply = (
-            explain(session, query) if statement.explain else reply_of(query, run(session, query))
-        )
+        with minding_mixed_fields(query):
+            reply = (
+                explain(session, query)
+                if statement.explain
+                else reply_of(query, run(session, query))
+            )
         of_tables = [text for each in query.relations for text in each.table.warnings]
         return reply | {"warnings": list(dict.fromkeys([*of_tables, *reply["warnings"]]))}
     except RecursionError:

@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamsketch.arrays import Flags, Floats, Ids, Ints
+from streamsketch.table.values import MIXED
 
 if TYPE_CHECKING:  # its module loads Numba, which the sandbox does without
     from streamsketch.table.view import TableView
@@ -156,6 +157,11 @@ class Table:
     def column(self, name: str) -> Any:
         """Return a field as an Arrow column."""
         return self.rows[name] if name in self.rows.column_names else pa.nulls(len(self))
+
+    def mixture(self, name: str) -> str | None:
+        """Return the warning on a field that is text because its values have several types."""
+        metadata = self.rows.field(name).metadata if name in self.rows.column_names else None
+        return metadata[MIXED].decode() if metadata and MIXED in metadata else None
 
     @cached_property
     def uniform(self) -> Flags:

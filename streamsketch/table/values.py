@@ -28,6 +28,8 @@ VALUE_TYPES: Final[dict[str, Any]] = {
 
 #: A field's name and a value type.
 Column = tuple[str, str]
+#: In the metadata of a field that is text for want of a common type: the text of its warning.
+MIXED: Final = b"mixed"
 
 
 @dataclass(frozen=True, slots=True)

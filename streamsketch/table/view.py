@@ -55,7 +55,13 @@ class TableView:
         return int(self.rows.nbytes + self.coins.nbytes)
 
 
-def pooled(samples: Iterable[Sample], most_rows: int = MAX_POOLED_ROWS) -> TableView:
+def pooled(
+    samples: Iterable[Sample],
+    most_rows: int = MAX_POOLED_ROWS,
+    *,
+    time_field: str | None = None,
+    time_unit: str | None = None,
+) -> TableView:
     """Pool one or more samples of a table. Past `most_rows`, the most densely sampled are thinned.
 
     Samples are taken one at a time, so memory follows `most_rows` and not their number.
@@ -71,7 +77,7 @@ def pooled(samples: Iterable[Sample], most_rows: int = MAX_POOLED_ROWS) -> Table
             held = sum(len(piece.ids) for piece in pieces)
     if held > most_rows:
         pieces = _thinned(pieces, most_rows)[0]
-    return _view(pieces, row_count)
+    return _view(pieces, row_count, time_field, time_unit)
 
 
 def _check_fit(first: Sample, other: Sample) -> None:
@@ -109,7 +115,9 @@ def _lowest_coins(sample: Sample) -> Floats:
     return lowest
 
 
-def _view(pieces: Sequence[Sample], row_count: int) -> TableView:
+def _view(
+    pieces: Sequence[Sample], row_count: int, time_field: str | None, time_unit: str | None
+) -> TableView:
     parameters, lengths = pieces[0].parameters, [len(piece.ids) for piece in pieces]
     ids = np.concatenate([piece.ids for piece in pieces])
     qs = [piece.thresholds.q for piece in pieces]
@@ -128,7 +136,8 @@ def _view(pieces: Sequence[Sample], row_count: int) -> TableView:
         coins[f"t{j}"] = t
         whole_below.append(min(ps))
         capped.append(heavy)
-    rows, warnings = typed_table(Values.joined([piece.values for piece in pieces]))
+    values = Values.joined([piece.values for piece in pieces])
+    rows, warnings = typed_table(values, time_field, time_unit)
     if any(piece.fields_left_out for piece in pieces):
         text = f"only the first {MAX_TABLE_FIELDS:,} fields are kept; choose them with --fields"
         warnings.append(("too_many_fields", text))
