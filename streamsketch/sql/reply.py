@@ -39,7 +39,11 @@ def reply_of(query: Query, result: Result) -> Members:
             )
         described.append({"name": name, "type": type_name(column.type), "estimate": estimated})
         if number in result.figures:
-            cells.append(estimates(result.figures[number])[:MAX_SQL_ROWS])
+            found = estimates(result.figures[number])
+            exact = _exact_estimates(result.columns[number]) if result.exact_rows else []
+            for row in result.exact_rows:
+                found[row] = exact[row]
+            cells.append(found[:MAX_SQL_ROWS])
         else:
             cells.append(_exact_estimates(column) if estimated else plain_values(column))
     names, warnings = [output.name for output in query.outputs], list(result.warnings)

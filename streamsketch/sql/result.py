@@ -18,6 +18,7 @@ class Result:
     missing_group_rows: float | None = None
     assumptions: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    exact_rows: Sequence[int] = ()  # the rows whose figures are exact, though the result is not
 
 
 def final_select(query: Query, source: str, extra: Sequence[str] = ()) -> str:

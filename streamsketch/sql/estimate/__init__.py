@@ -6,6 +6,7 @@ their thresholds for it to be seen. table/thresholds.py defines the coins `v` an
 thresholds `q`, `p` and `t`, and the *uniform part*. A query goes through these steps:
 
 - `strategy` picks for each table the part of its sample to use, and `inclusion` gives the chances.
+- `group_key` adapts both to a query whose groups are values of a join key.
 - `join` joins the samples into `Joined` rows, with `blow_up` to bound the pairs of heavy keys.
 - `aggregation` groups them, and applies `estimators`, `distinct` and `composition`.
 - `variance` and `intervals` give the bounds, and `arithmetic` those of expressions.

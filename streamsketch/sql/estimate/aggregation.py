@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from streamsketch.arrays import Floats, Ints
+from streamsketch.arrays import Flags, Floats, Ints
 from streamsketch.estimate.intervals import normal_quantile
 from streamsketch.sql.estimate import composition, estimators
 from streamsketch.sql.estimate.distinct import count_distinct, distinct_sample
-from streamsketch.sql.estimate.frame import AggregateEstimate, Frame
+from streamsketch.sql.estimate.frame import FEW_ROWS, AggregateEstimate, Frame
+from streamsketch.sql.estimate.group_key import GroupKey, group_key_of
 from streamsketch.sql.estimate.inputs import Arguments, evaluate_inputs
-from streamsketch.sql.estimate.intervals import Figure, unseen_rows
+from streamsketch.sql.estimate.intervals import Figure, share_beyond_luck, unseen_rows
 from streamsketch.sql.estimate.join import join_samples
 from streamsketch.sql.estimate.joined import A_PARTNER, NO_PARTNER, Joined, stacked
 from streamsketch.sql.estimate.key_weights import hidden_rows
@@ -41,6 +42,12 @@ class Aggregation:
     exact: bool
     missing_group_rows: float
     assumptions: list[str]
+    group_key: GroupKey | None
+    held_rows: Floats  # the joined rows of each group that the samples have
+    whole: Flags  # the groups of which they have every row, whose values are exact
+    #: The groups that rest on few rows or coins. Of many small groups, those that show at all are
+    #: the ones that were lucky, so these estimates are too high far more often than too low.
+    thin: Flags
 
 
 def aggregate(session: Session, query: Query, types: list[list[Any]]) -> Aggregation:
@@ -59,8 +66,11 @@ class _Aggregator:
 
     def __init__(self, session: Session, query: Query, types: list[list[Any]]) -> None:
         self._session, self._query = session, query
-        self._strategy = strategy = choose(session, query)
-        self._main = main = join_samples(session, query, strategy.inclusions)
+        self._group_key = group_key = group_key_of(query)
+        strategy = choose(session, query)
+        self._strategy = group_key.read_through(query, strategy) if group_key else strategy
+        main = join_samples(session, query, self._strategy.inclusions)
+        self._main = main = group_key.given_its_coin(main) if group_key else main
         keys = dict.fromkeys(each.distinct for each in query.aggregates if each.distinct)
         self._distinct = {key: distinct_sample(session, query, strategy, *key) for key in keys}
         self._assumptions = [] if query.exact else composition.assumptions(session, query)
@@ -82,11 +92,24 @@ class _Aggregator:
             ]
             figures = [a.reaching(b.low, b.high) for a, b in zip(figures, in_case, strict=True)]
             cases.append([figure.value for figure in in_case])
-        estimates = [e._replace(figure=f) for e, f in zip(estimates, figures, strict=True)]
         real = slice(0, self._in_core.start)
         seen = np.bincount(inputs.groups[real], joined.likelihoods[real], inputs.group_count) > 0
         found = np.flatnonzero(seen | (not self._query.groups))
         reported = self._composed(frame, figures)
+        held = self._held(frame)
+        all_whole, whole = self._whole(frame)
+        observations = self._observations(frame, held.rows)
+        thin = (observations < FEW_ROWS) & ~whole
+        share = share_beyond_luck(observations, self._session.confidence, thin[found].sum())
+        for number, values in enumerate(self._values(held) if (whole | thin).any() else ()):
+            # A thin group may have few rows besides those that are held.
+            least = values + share * (figures[number].value - values)
+            wide = figures[number].reaching(np.where(thin, least, np.nan))
+            figures[number] = Figure(
+                *(np.where(whole, values, each) for each in (wide.value, wide.low, wide.high))
+            )
+            reported[number] = np.where(whole, values, reported[number])
+        estimates = [e._replace(figure=f) for e, f in zip(estimates, figures, strict=True)]
         moved = any(
             (f.value != r)[found][np.isfinite(r[found])].any()
             for f, r in zip(figures, reported, strict=True)
@@ -101,10 +124,53 @@ class _Aggregator:
             estimates,
             cases,
             reported,
-            self._query.exact and not frame.row_step and not cases,
+            all_whole or (self._query.exact and not frame.row_step and not cases),
             max(missing, largest_hidden),
             self._assumptions if moved else [],
+            self._group_key,
+            held.rows,
+            whole,
+            thin,
         )
+
+    def _held(self, frame: Frame) -> Frame:
+        """Return the frame in which each held row stands for itself, and there is no other."""
+        copies = np.rint(self._main.copies) * (self._main.supposes == 0)
+        none = np.zeros(frame.group_count)
+        weights = self._only(self._in_main, copies)
+        return replace(frame, weights=weights, row_step=0.0, unseen=none, hidden=none)
+
+    def _values(self, held: Frame) -> list[Floats]:
+        """Return each aggregate of the held rows."""
+        values = []
+        for each, arguments in zip(self._query.aggregates, self._inputs.arguments, strict=True):
+            if not each.distinct:
+                values.append(_estimate(each, arguments, held).figure.value)
+                continue
+            alias, key = each.distinct
+            codes, width = np.append(key.codes, -1)[self._all.rows[alias]], len(key.values) + 1
+            counted = (held.weights > 0) & arguments.counted & (codes >= 0)
+            pairs = np.unique((held.groups * width + codes)[counted])
+            values.append(np.bincount(pairs // width, minlength=held.group_count).astype(float))
+        return values
+
+    def _whole(self, frame: Frame) -> tuple[bool, Flags]:
+        """Return whether all the rows of the result are held, and the groups whose rows are."""
+        key, main = self._group_key, self._main
+        if key is None or _thinning(main) < 1:
+            return False, np.zeros(frame.group_count, bool)
+        known = key.is_whole(main.rows[key.relation.alias]) & (main.supposes == 0)
+        if known.all() and key.pins_a_whole_value(self._session):
+            return True, np.ones(frame.group_count, bool)
+        rows, others = (frame.sum(self._only(self._in_main, 1.0 * f)) for f in (known, ~known))
+        return False, (rows > 0) & (others == 0)
+
+    def _observations(self, frame: Frame, held_rows: Floats) -> Floats:
+        """Return each group's independent sampled rows; infinite if no luck made it show."""
+        if not (self._query.groups or (self._group_key and held_rows.any())):
+            return np.full(frame.group_count, np.inf)
+        variance = frame.clusters.sampling_error(frame.weights).variance
+        return np.fmin(held_rows, frame.rows**2 / variance)
 
     def _core(self) -> Joined:
         """Return the rows of `composition.core_of` the query, scaled up to the composed join size.
@@ -133,9 +199,7 @@ class _Aggregator:
         z, strategy = normal_quantile(session.confidence), self._strategy
         weights = self._only(self._in_main, self._main.weights)
         rows = np.bincount(inputs.groups, weights, inputs.group_count)
-        # The coins from 2 to 3 are those with which `Pairing` subsampled the pairs.
-        thinned = [t.chances[t.coins // 1 == 2].min(initial=1.0) for t in self._all.tosses]
-        row_step = (strategy.row_step + 1) / np.prod(thinned) - 1
+        row_step = (strategy.row_step + 1) / _thinning(self._all) - 1
         step = row_step if len(self._main) else max(row_step, strategy.cluster_step)
         shares = rows / rows.sum() if rows.any() else np.ones(len(rows))
         hidden, largest = np.zeros(len(rows)), 0.0
@@ -194,6 +258,11 @@ class _Aggregator:
                 composed = _estimate(each, arguments, replace(frame, weights=weights)).figure.value
                 values[number] = composition.blended(figures[number], composed, frame.z)
         return values
+
+
+def _thinning(joined: Joined) -> float:
+    """Return the least share of pairs that `Pairing` took. Its coins are those from 2 to 3."""
+    return float(np.prod([t.chances[t.coins // 1 == 2].min(initial=1.0) for t in joined.tosses]))
 
 
 def _estimate(aggregate: Aggregate, arguments: Arguments, frame: Frame) -> AggregateEstimate:

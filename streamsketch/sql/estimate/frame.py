@@ -11,7 +11,7 @@ from streamsketch.sql.estimate.intervals import Figure, student_quantile
 from streamsketch.sql.estimate.variance import Clusters
 
 # With fewer rows than this, a group's own values say little of those that were not sampled.
-_FEW_ROWS = 10
+FEW_ROWS = 10
 
 
 class AggregateEstimate(NamedTuple):
@@ -85,6 +85,6 @@ class Frame:
         if not len(known):
             return np.full(self.group_count, np.nan), np.full(self.group_count, np.nan)
         mean, deviation = self.mean(values), np.sqrt(self.mean(self.centred(values) ** 2))
-        telling = (self.sampled_rows >= _FEW_ROWS) & (deviation > 1e-9 * np.abs(mean))
+        telling = (self.sampled_rows >= FEW_ROWS) & (deviation > 1e-9 * np.abs(mean))
         reach = np.where(telling, 2 * deviation, np.inf)
         return np.fmax(mean - reach, known.min()), np.fmin(mean + reach, known.max())

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamsketch.arrays import Floats
+from streamsketch.estimate.intervals import normal_quantile
 from streamsketch.sql.estimate.variance import SamplingError
 
 
@@ -62,6 +63,19 @@ def positive_total(
     low = _gamma_quantile(value, error.variance, -z)
     high = _gamma_quantile(value + step, error.variance + step**2, z)
     return Figure(value, np.minimum(low, value), np.maximum(high, value))
+
+
+def share_beyond_luck(observations: Floats, confidence: float, groups: int) -> Floats:
+    """Return the least share of its estimated rows that each of `groups` small groups has.
+
+    A group shows only if a row of it was sampled, so its first observation is no evidence of size.
+
+    >>> share_beyond_luck(np.array([1.0, 2.0, 9.0]), 0.95, 1).round(2).tolist()
+    [0.0, 0.01, 0.38]
+    """
+    z = normal_quantile(min(1 - (1 - confidence) / max(groups, 1), 1 - 1e-12))
+    others = np.maximum(observations - 1, 0.0)
+    return _gamma_quantile(others, others, -z) / (others + 1)
 
 
 def _gamma_quantile(mean: Floats, variance: Floats, z: float) -> Floats:

@@ -2,15 +2,17 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from sqlglot import exp
 
-from streamsketch.arrays import Floats, Ints
+from streamsketch.arrays import Flags, Floats, Ints
 from streamsketch.sql.estimate.aggregation import Aggregation, aggregate
 from streamsketch.sql.estimate.arithmetic import interval_of
+from streamsketch.sql.estimate.frame import FEW_ROWS
 from streamsketch.sql.estimate.intervals import Figure
 from streamsketch.sql.plan.query import (
     Aggregate,
@@ -27,6 +29,10 @@ from streamsketch.sql.quantities import as_floats, is_quantity
 from streamsketch.sql.result import Result, final_select
 from streamsketch.sql.session import Session
 
+# HAVING is tried at each combination of its aggregates' bounds, so at up to 2 ** this many points.
+_MOST_TRIED_AGGREGATES = 5
+_LARGER_SIZE = "for the exact list, `rebuild` with a --size that holds every row"
+
 
 def estimate_result(session: Session, query: Query, types: list[list[Any]]) -> Result:
     """Answer a grouped query by weighting the join of its samples."""
@@ -40,10 +46,13 @@ class _Outputs:
     ) -> None:
         self._session, self._query, self._aggregation = session, query, aggregation
         self._types = types
+        self._ranked = query.limit is not None and any(map(aggregates_in, query.order))
+        self._tested = bool(query.having and aggregates_in(query.having))
 
     def result(self) -> Result:
         query, aggregation = self._query, self._aggregation
-        columns, groups = self._rows()
+        undecided = self._undecided()
+        columns, groups = self._rows(aggregation.found[~undecided])
         if aggregation.exact:
             return Result(columns, exact=True)
         figures = {}
@@ -56,12 +65,40 @@ class _Outputs:
                     value
                 )
         missing = aggregation.missing_group_rows if query.groups else None
-        return Result(columns, False, figures, missing, aggregation.assumptions, self._warnings())
+        warnings = [*self._warnings(groups), *self._thin_warnings(groups, int(undecided.sum()))]
+        whole = np.flatnonzero(aggregation.whole[groups]).tolist()
+        return Result(columns, False, figures, missing, aggregation.assumptions, warnings, whole)
 
-    def _rows(self) -> tuple[list[Any], Ints]:
-        """Return the outputs, and the group that each row is."""
-        query, aggregation = self._query, self._aggregation
+    def _undecided(self) -> Flags:
+        """Return which of the groups found are too thin for HAVING or LIMIT to choose them."""
+        aggregation, having = self._aggregation, self._query.having
         found = aggregation.found
+        thin, undecided = aggregation.thin[found], np.zeros(len(found), bool)
+        if not self._query.groups or aggregation.exact or not thin.any():
+            return undecided
+        if having and self._tested:
+            passes = self._passes(having, found[thin])
+            undecided[thin] = passes.any(axis=0) & ~passes.all(axis=0)
+        if self._ranked and aggregation.whole.any():
+            # The weight of a lone row would lift it over groups that are known to be larger.
+            undecided |= thin & (aggregation.held_rows[found] <= 1)
+        return undecided
+
+    def _passes(self, having: Expression, groups: Ints) -> Flags:
+        """Return whether groups pass HAVING: a row for their estimates, and more for the bounds."""
+        numbers = aggregates_in(having)
+        figures = [self._aggregation.estimates[number].figure for number in numbers]
+        bounds = [(each.low[groups], each.high[groups]) for each in figures]
+        few = len(numbers) <= _MOST_TRIED_AGGREGATES
+        corners = product(*bounds) if few else zip(*bounds, strict=True)
+        points = np.array([[each.value[groups] for each in figures], *corners])
+        columns = self._columns_at(having, groups, points)
+        passes = self._session.engine.holds([self._typed(having)], columns, points[:, 0].size)
+        return passes.reshape(len(points), len(groups))
+
+    def _rows(self, found: Ints) -> tuple[list[Any], Ints]:
+        """Return the outputs for some groups, and the group that each row is."""
+        query, aggregation = self._query, self._aggregation
         columns = self._group_columns(found) | {"#group": found}
         for number, each in enumerate(aggregation.estimates):
             columns[aggregate_name(number)] = _nullable(aggregation.reported[number][found])
@@ -126,14 +163,19 @@ class _Outputs:
         evaluate = partial(self._at_points, expression, groups)
         return interval_of(evaluate, self._aggregation, aggregates, groups)
 
-    def _at_points(
-        self, expression: Expression, groups: Ints, points: Floats
-    ) -> tuple[Floats, Floats]:
-        """Evaluate an expression at other values of its aggregates; see `arithmetic.Evaluate`."""
+    def _columns_at(self, expression: Expression, groups: Ints, points: Floats) -> dict[str, Any]:
+        """Return a row for each point and group, with an expression's aggregates at it."""
         columns = self._group_columns(np.tile(groups, len(points)))
         for at, number in enumerate(aggregates_in(expression)):
             values = _nullable(points[:, at].ravel())
             columns[aggregate_name(number)] = columns[f"#weighted{number}"] = values
+        return columns
+
+    def _at_points(
+        self, expression: Expression, groups: Ints, points: Floats
+    ) -> tuple[Floats, Floats]:
+        """Evaluate an expression at other values of its aggregates; see `arithmetic.Evaluate`."""
+        columns = self._columns_at(expression, groups, points)
         divisors = [
             each.right for each in expression.find_all(exp.Div) if aggregates_in(each.right)
         ]
@@ -145,7 +187,7 @@ class _Outputs:
             poles |= (each < 0).any(axis=0) & (each > 0).any(axis=0)
         return values, poles
 
-    def _warnings(self) -> list[str]:
+    def _warnings(self, groups: Ints) -> list[str]:
         query, aggregation, warnings = self._query, self._aggregation, []
         if query.exact:
             warnings.append(
@@ -155,8 +197,17 @@ class _Outputs:
         if query.groups:
             rows = np.ceil(aggregation.missing_group_rows)
             warnings.append(f"groups of up to {rows:,.0f} rows may be missing, if none was sampled")
-        ranked = query.limit is not None and any(map(aggregates_in, query.order))
-        if query.groups and (ranked or (query.having and aggregates_in(query.having))):
+        if (key := aggregation.group_key) and aggregation.whole.any():
+            warnings.append(
+                f"about {100 * key.whole_share:.2g}% of the values of {', '.join(key.key.fields)} "
+                "are held with all their rows, and their groups are exact; the other values may be "
+                f"missing; {_LARGER_SIZE}"
+            )
+        if (
+            query.groups
+            and (self._ranked or self._tested)
+            and not (len(groups) and aggregation.whole[groups].all())
+        ):
             warnings.append(
                 "HAVING and LIMIT go by the estimates, so close groups may be in or out"
             )
@@ -166,6 +217,25 @@ class _Outputs:
                 "partner is not always known; the intervals allow for both"
             )
         return warnings
+
+    def _thin_warnings(self, groups: Ints, left_out: int) -> list[str]:
+        warnings, thin = [], int(self._aggregation.thin[groups].sum())
+        remedy = f"group more coarsely or, {_LARGER_SIZE}"
+        if left_out:
+            warnings.append(
+                f"too few rows were sampled to tell whether {_groups(left_out)} would pass HAVING "
+                f"or LIMIT, and such groups are left out; {remedy}"
+            )
+        if thin and self._query.groups:
+            warnings.append(
+                f"fewer than {FEW_ROWS} independent rows were sampled for {_groups(thin)} here, so "
+                f"go by the intervals: such counts and sums are often far too high; {remedy}"
+            )
+        return warnings
+
+
+def _groups(count: int) -> str:
+    return f"{count:,} group{'s' * (count != 1)}"
 
 
 def _nullable(values: Floats) -> Any:
