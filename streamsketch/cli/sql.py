@@ -117,15 +117,19 @@ def _print_explanation(answer: Members) -> None:
     if answer["heavy_keys"]:
         print("\nKeys that blow a join up:\n")
         figures = ["left rows", "right rows", "share", "joined rows"]
-        rows = [
-            [
-                *(key["join"], key["key"], f"{key['left_rows']:,}", f"{key['right_rows']:,}"),
-                *(f"{key['share']:.1%}", *_figure(key["rows"])),
-            ]
-            for key in answer["heavy_keys"]
-        ]
+        rows = [_heavy_key(key, exact=answer["exact"]) for key in answer["heavy_keys"]]
         terminal.print_table(["join", "key", *figures, interval], rows, right=figures)
+        if not answer["exact"]:
+            print("\n~ marks a rough figure. The interval of the joined rows shows how rough.")
     print()
+
+
+def _heavy_key(key: Members, *, exact: bool) -> list[str]:
+    """A share rests on the whole join, so it can be rough where the key's own rows are exact."""
+    mark = "" if key["rows"]["exact"] else "~"
+    sides = (f"{mark}{key[side]:,}" for side in ("left_rows", "right_rows"))
+    share = f"{key['share']:.1%}" if exact else f"~{key['share']:.0%}"
+    return [key["join"], key["key"], *sides, share, *_figure(key["rows"])]
 
 
 def _steps(step: Members, depth: int = 0) -> Iterator[list[str]]:
@@ -139,10 +143,19 @@ def _figure(estimate: Members) -> tuple[str, str]:
 
 
 def _value(estimate: Members, unit: str = "") -> str:
-    """An exact figure keeps its digits, as in a database. An estimate is rounded."""
     if estimate["value"] is None:
         return "NULL"
-    return (f"{estimate['value']:,.15g}" if estimate["exact"] else number(estimate["value"])) + unit
+    return (_exact_number if estimate["exact"] else number)(estimate["value"]) + unit
+
+
+def _exact_number(value: float) -> str:
+    """Keep ten digits, and any units and cents. The rest may be the rounding error of a long sum.
+
+    >>> [_exact_number(v) for v in (3058290.91999999, 0.915191740412979, 98765432109.87002, 1e14)]
+    ['3,058,290.92', '0.9151917404', '98,765,432,109.87', '100,000,000,000,000']
+    """
+    digits = min(max(len(f"{abs(value):.0f}") + 2, 10), 15)
+    return f"{value:,.{digits}g}"
 
 
 def _interval(estimate: Members) -> str:
@@ -157,4 +170,6 @@ def _interval(estimate: Members) -> str:
 def _plain(value: Any, unit: str) -> str:
     if value is None:
         return "NULL"
+    if isinstance(value, float):  # 0.1 + 0.2 is shown as 0.3
+        value = float(f"{value:.15g}")
     return (str(value).lower() if isinstance(value, bool) else str(value)) + unit

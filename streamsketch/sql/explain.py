@@ -7,7 +7,9 @@ import numpy as np
 
 from streamsketch.estimate.intervals import normal_quantile
 from streamsketch.sql.estimate.intervals import Figure, positive_total
+from streamsketch.sql.estimate.join import join_samples
 from streamsketch.sql.estimate.key_weights import KeyWeights
+from streamsketch.sql.estimate.strategy import choose
 from streamsketch.sql.estimate.variance import SamplingError
 from streamsketch.sql.plan.query import Link, Query, Relation
 from streamsketch.sql.reply import Members, estimates, plain_values, reply_of
@@ -106,22 +108,26 @@ def _heavy_keys(session: Session, query: Query, relation: Relation, link: Link) 
     left = KeyWeights(session, query.by_alias[link.parent], link.parent_key)
     right = KeyWeights(session, relation, link.key)
     found = _heavy_pairs(session, left, right, flipped=False)
-    found += _heavy_pairs(session, right, left, flipped=True)
+    found |= _heavy_pairs(session, right, left, flipped=True)
+    if not found:
+        return []
+    # The total takes these values at the sizes that are shown. Another estimate of the whole join
+    # would err apart from them, and a share would then carry both errors.
     pair = query.inner_pair(relation).counted()
-    total = reply_of(pair, run(session, pair))["rows"][0]["rows"]["value"] if found else 0.0
-    unique = {(each["left_rows"], each["right_rows"], each["key"]): each for each in found}.values()
-    total = max(total, sum(each["rows"]["value"] for each in unique))
+    joined = join_samples(session, pair, choose(session, pair).inclusions)
+    others = ~np.isin(link.key.ids[joined.rows[relation.alias]], np.array([*found], np.uint64))
+    total = float(joined.weights[others].sum()) + sum(e["rows"]["value"] for e in found.values())
     return [
         {"join": _condition(relation, link), **each, "share": each["rows"]["value"] / total}
-        for each in sorted(unique, key=lambda each: -each["rows"]["value"])[:_MOST_KEYS]
+        for each in sorted(found.values(), key=lambda each: -each["rows"]["value"])[:_MOST_KEYS]
         if each["rows"]["value"] >= _LEAST_SHARE * total
     ]
 
 
 def _heavy_pairs(
     session: Session, side: KeyWeights, other: KeyWeights, *, flipped: bool
-) -> list[Members]:
-    """Return the values with the most pairs, among those that have several held rows in `side`."""
+) -> dict[int, Members]:
+    """Return by id the values with the most pairs, of those with several held rows in `side`."""
     codes, z = side.key.codes_in(other.key), normal_quantile(session.confidence)
     # Where the other table may have rows that are not held, suppose that it has one.
     unknown = (side.coins >= other.key.whole_below) & (other.rows[codes] == 0) & (codes < 0)
@@ -134,14 +140,14 @@ def _heavy_pairs(
     first_rows = side.key.first_rows[top]
     texts = [plain_values(side.table.column(name).take(first_rows)) for name in side.key.fields]
     names = ("right_rows", "left_rows") if flipped else ("left_rows", "right_rows")
-    return [
-        {
+    return {
+        int(side.key.values[code]): {
             "key": ", ".join(str(text[at]) for text in texts),
             **dict(zip(names, (round(side.rows[code]), round(partners[code])), strict=True)),
             "rows": {**sizes[at], "exact": sizes[at]["low"] == sizes[at]["high"]},
         }
         for at, code in enumerate(top)
-    ]
+    }
 
 
 def _rows(side: KeyWeights, codes: np.ndarray, coins: np.ndarray, z: float) -> Figure:

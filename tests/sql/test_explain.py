@@ -52,3 +52,13 @@ def test_the_key_that_blows_a_join_up_is_named(size):
     assert key["rows"]["low"] <= 6_000_000 <= key["rows"]["high"] < 15_000_000
     assert key["share"] > 0.98
     assert key["rows"]["exact"] == (size > 23_000)
+
+
+def test_the_share_of_a_key_that_makes_nearly_all_of_a_join_is_not_lost_in_sampling_error():
+    random, count = np.random.default_rng(1), 30_000
+    customers = np.where(random.random(count) < 0.3, 7, random.integers(0, 6000, count))
+    orders = {"id": np.arange(count), "customer": customers, "amount": random.random(count)}
+    query = "EXPLAIN SELECT count(*) FROM o a JOIN o b USING (customer) WHERE a.amount > 0.7"
+    for seed in range(8):
+        tables = sampled({"o": pa.table(orders)}, {"o": ["id", "customer"]}, 1000, seed)
+        assert ask(tables, query)["heavy_keys"][0]["share"] > 0.98  # of 0.999
