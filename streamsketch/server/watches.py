@@ -87,13 +87,17 @@ def _estimates(watch: Watch, replies: Mapping[str, Members]) -> Iterator[dict[st
 
 def _query_estimates(reply: Members) -> Iterator[dict[str, Any]]:
     """Yield each numeric aggregate of each row. The other columns name the row's group."""
-    columns = reply["columns"]
-    groups = [column["name"] for column in columns if not column["estimate"]]
-    numeric = [c["name"] for c in columns if c["estimate"] and c["type"] in ("number", "seconds")]
+    groups = [column["name"] for column in reply["columns"] if not column["estimate"]]
+    numeric = _numeric_aggregates(reply)
     for row in reply["rows"]:
         group = ", ".join(f"{n}={'NULL' if row[n] is None else row[n]}" for n in groups) or None
         for name in numeric:
             yield {"statistic": name, "group": group, **row[name]}
+
+
+def _numeric_aggregates(reply: Members) -> list[str]:
+    columns = reply["columns"]
+    return [c["name"] for c in columns if c["estimate"] and c["type"] in ("number", "seconds")]
 
 
 def _judged(
@@ -101,7 +105,12 @@ def _judged(
 ) -> dict[str, Any]:
     """Judge every group, and report the first of the worst."""
     chosen = min(estimates, key=lambda each: STATES.index(expectation.judge(each)), default=None)
-    state = "unknown" if chosen is None or reason else expectation.judge(chosen)
+    if reason:
+        state = "unknown"
+    elif chosen is None:  # no group is there to fail; `_reason_unknown` has accepted that
+        state = "holds"
+    else:
+        state = expectation.judge(chosen)
     if chosen is not None and state == "unknown":
         reason = reason or chosen.get("reason") or "it has no value, or no interval"
     return {
@@ -131,11 +140,12 @@ def _reason_unknown(
     result = replies.get("sql")
     if result is None:
         return None
-    if not result["rows"]:
+    if expectation.statistic not in (numeric := _numeric_aggregates(result)):
+        names = ", ".join(numeric) or "none"
+        return f"the query has no aggregate {expectation.statistic!r}; it has {names}"
+    # No rows meet a ceiling such as `n < 50`, but must not pass for a floor such as `n >= 50`.
+    if not result["rows"] and expectation.judge({"low": 0, "high": 0}) != "holds":
         return "the query gave no rows"
-    if not estimates:
-        names = ", ".join(dict.fromkeys(each["statistic"] for each in _query_estimates(result)))
-        return f"the query has no aggregate {expectation.statistic!r}; it has {names or 'none'}"
     if result["truncated"] and all(expectation.judge(each) != "fails" for each in estimates):
         return "the query gives more rows than a reply can hold"
     return None

@@ -61,7 +61,9 @@ def expectation_of(store, **watch):
         (f'sql = "{BY_COUNTRY}"\nexpect = "n <= 3"', "holds", "n <= 3"),
         (f'sql = "{BY_COUNTRY}"\nexpect = "n < 3"', "fails", "for country=DE"),
         (f'sql = "{BY_COUNTRY}"\nexpect = "m < 3"', "unknown", "no aggregate 'm'; it has n"),
-        (f'sql = "{BY_COUNTRY} HAVING n > 9"\nexpect = "n < 3"', "unknown", "no rows"),
+        (f'sql = "{BY_COUNTRY} HAVING n > 9"\nexpect = "n < 3"', "holds", "n < 3"),
+        (f'sql = "{BY_COUNTRY} HAVING n > 9"\nexpect = "n > 3"', "unknown", "no rows"),
+        (f'sql = "{BY_COUNTRY} HAVING n > 9"\nexpect = "m < 3"', "unknown", "no aggregate 'm'"),
     ],
 )
 def test_check_exits_with_3_unless_every_expectation_holds(folder, watch, state, words):
