@@ -122,7 +122,7 @@ class StoredPartitions:
         if not same_offset or start.time_ms != saved.not_before_ms:
             self._warn(
                 f"--start-from is ignored for {partition.topic!r}, which is already stored from "
-                f"another start; to use it, {start_again(state.spec.name, state.source)}"
+                f"another start; to use it, {start_again(state.spec, state.source)}"
             )
 
     def _first_partition_count(self, state: PartitionState, topic: Topic) -> int:

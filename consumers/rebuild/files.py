@@ -44,7 +44,7 @@ def locate(feeds: Sequence[Feed]) -> list[Location]:
         if not is_there(feed.source.name):
             raise NotFoundError(
                 f"{feed.source.name} is gone, so a rebuild would lose its rows; put it back, or "
-                f"forget it with {reset_command(feed.source, feed.spec.name)}"
+                f"forget it with {reset_command(feed.source, feed.spec)}"
             )
     found = [find_files([feed.source.name])[0] for feed in feeds]
     return [dataclasses.replace(location, siblings=found) for location in found]

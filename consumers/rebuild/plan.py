@@ -85,8 +85,9 @@ def _check_unrepeatable(feeds: Sequence[Feed]) -> None:
         for feed in (feed for feed in feeds if not feed.can_be_read_again):
             raise IncompatibleError(
                 f"{feed.source.name} came from {feed.source.kind}, and cannot be read again with "
-                "another definition. Build a column of another name, or first forget that source "
-                f"with {reset_command(feed.source, feed.spec.name)} and add it afterwards",
+                f"another definition. Build a {feed.spec.owner} of another name, or first forget "
+                "that source "
+                f"with {reset_command(feed.source, feed.spec)} and add it afterwards",
                 code="source_not_repeatable",
             )
 

@@ -27,7 +27,7 @@ class RequestedDefinition:
 
     def __post_init__(self) -> None:
         if self.flags.given and self._declared:
-            raise UsageError("--config declares the definition, so leave out the column options")
+            raise UsageError("--config declares the definition, so leave out its options")
 
     def redefine(self, source: SourceId, stored: ColumnSpec) -> ColumnSpec:
         for declared, spec in self._declared:

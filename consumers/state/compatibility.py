@@ -2,7 +2,8 @@
 
 import shlex
 
-from streamsketch.definition import CHANGE_FORMATS, ColumnSpec, SourceId
+from streamsketch.definition import CHANGE_FORMATS, ColumnSpec, Declared, SourceId, options
+from streamsketch.durations import format_duration
 from streamsketch.errors import IncompatibleError
 from streamsketch.store.layout import Home, folder_of, lineages_in
 from streamsketch.store.manifest import Manifest
@@ -41,25 +42,26 @@ def check_other_homes(
         _check_other_source(other, spec, source)
 
 
-def start_again(column: str | None, source: SourceId) -> str:
+def start_again(spec: ColumnSpec | None, source: SourceId) -> str:
     """Return the remedy that forgets a source's snapshots."""
     if source.kind == "file":
         return "start again with --replace"
-    return f"start again with {reset_command(source, column)}"
+    return f"start again with {reset_command(source, spec)}"
 
 
-def reset_command(source: SourceId, column: str | None = None) -> str:
-    only = "" if column is None else f" --column {shlex.quote(column)}"
+def reset_command(source: SourceId, spec: ColumnSpec | None = None) -> str:
+    """Return the command that forgets a source: for one column or table, or else for all."""
+    only = f" --{spec.owner} {shlex.quote(spec.name)}" if spec and spec.name else ""
     return f"`streamsketch reset {shlex.quote(source.name)}{only} --store URL`"
 
 
 def _read_anew(spec: ColumnSpec, source: SourceId) -> str:
     """Return the remedies that give a source a changed definition."""
     if spec.name is None or source.kind != "kafka":
-        return start_again(spec.name, source)
+        return start_again(spec, source)
     return (
         f"run `streamsketch rebuild {shlex.quote(spec.name)}` with the new options or --config, "
-        f"which keeps the old one answering meanwhile, or {start_again(spec.name, source)}"
+        f"which keeps the old one answering meanwhile, or {start_again(spec, source)}"
     )
 
 
@@ -72,10 +74,15 @@ def _check_other_source(other: Manifest, spec: ColumnSpec, source: SourceId) -> 
     if spec.mode == other.spec.mode == "set" and not (
         _is_export(spec, source) and _is_export(other.spec, other.source)
     ):
+        how, what = (
+            ("with --id", "version of a row")
+            if spec.is_table
+            else ('in mode "set"', "value of a key")
+        )
         raise IncompatibleError(
-            f'{_named(spec)} in mode "set" already has the source {other.source.name}, so '
-            f"{source.name} is refused: with two, no value of a key is the last. Use another "
-            f"column or store, or first run {reset_command(other.source)}",
+            f"{_named(spec)} {how} already has the source {other.source.name}, so "
+            f"{source.name} is refused: with two, no {what} is the last. Use another "
+            f"{spec.owner} or store, or first run {reset_command(other.source, spec)}",
             code="second_source",
         )
     if spec.name is None:  # two such sources need not share any column
@@ -86,8 +93,8 @@ def _check_other_source(other: Manifest, spec: ColumnSpec, source: SourceId) -> 
     ]:
         raise IncompatibleError(
             f"{source} does not fit {_named(spec)} as {other.source.name} made it: "
-            f"{'; '.join(differences)}. Use the same options, or another column name, or first "
-            f"run `streamsketch drop {shlex.quote(spec.name)} --store URL`",
+            f"{'; '.join(differences)}. Use the same options, or another {spec.owner} name, or "
+            f"first run `streamsketch drop {shlex.quote(spec.name)} --store URL`",
             code="definition_changed",
         )
 
@@ -99,27 +106,34 @@ def _is_export(spec: ColumnSpec, source: SourceId) -> bool:
 
 def _shape(spec: ColumnSpec) -> dict[str, object]:
     """Return what sources must share to be added up. Field names and sizes may differ."""
-    return {
-        "seed": spec.seed,
-        "mode": spec.mode,
-        "the number of key fields": len(spec.key),
-        "value": "not set" if spec.value is None else "set",
-        "bucket": "not set" if spec.bucket_seconds is None else "set",
-        "split_by": "not set" if spec.split_by is None else "set",
-        "diff": spec.diff,
-        "the number of diff fields": len(spec.diff_fields),
-        "join_key": " ".join(map(",".join, spec.join_keys)),
-        "id": ",".join(spec.key) if spec.is_table else "",
+    shared = {"--seed": spec.seed, "--bucket": "not set" if spec.bucket_seconds is None else "set"}
+    if spec.is_table:
+        return shared | {"--id": _shown(spec.key), "--join-key": _shown(spec.join_keys)}
+    return shared | {
+        "--mode": spec.mode,
+        "the number of fields in --key": len(spec.key),
+        "--value": "not set" if spec.value is None else "set",
+        "--split-by": "not set" if spec.split_by is None else "set",
+        "--diff": spec.diff or "not set",
+        "the number of fields in --diff-fields": len(spec.diff_fields),
     }
 
 
 def _differences(stored: ColumnSpec, spec: ColumnSpec) -> list[str]:
+    """Name the options that differ. A table's other fields, such as its mode, follow from them."""
     found = []
-    for field in ColumnSpec.__struct_fields__:
-        before, now = getattr(stored, field), getattr(spec, field)
-        if before != now and not (field == "format" and _same_reading(before, now)):
-            found.append(f"{field} was {_shown(before)}, and is now {_shown(now)}")
+    for each in options(spec.owner).values():
+        before, now = getattr(stored, each.field), getattr(spec, each.field)
+        if before != now and not (each.field == "format" and _same_reading(before, now)):
+            found.append(f"{each.flag} was {_given(each, before)}, and is now {_given(each, now)}")
     return found
+
+
+def _given(declared: Declared, value: object) -> str:
+    """Return an option's value as a user would give it."""
+    if declared.option.form == "duration" and isinstance(value, int):
+        return format_duration(value)
+    return "set" if value is True else _shown(value)
 
 
 def _same_reading(one: str, other: str) -> bool:
@@ -128,7 +142,7 @@ def _same_reading(one: str, other: str) -> bool:
 
 
 def _shown(value: object) -> str:
-    if value is None or value == ():
+    if value is None or value is False or value == ():
         return "not set"
     return repr(_joined(value))
 

@@ -269,7 +269,7 @@ def _allow_rebuild(spec: ColumnSpec, source: SourceId, restored: Restored) -> No
     if source.kind not in ("file", "spark"):
         raise CorruptError(
             f"cannot resume {source}: {problem}; put the folder back from a backup, or "
-            f"{start_again(spec.name, source)}"
+            f"{start_again(spec, source)}"
         )
     log.warning("%s, so %s is read again from its start", problem, source)
 

@@ -148,7 +148,7 @@ def test_two_jobs_on_one_topic_do_not_disturb_each_other(objects):
 @pytest.mark.parametrize("source", [TOPIC, SECOND_PARTITION])
 def test_a_changed_definition_is_refused_with_the_difference(objects, source):
     written(objects, 5)
-    with pytest.raises(IncompatibleError, match="key was 'key', and is now 'a,b'; size was 64"):
+    with pytest.raises(IncompatibleError, match="--key was 'key', and is now 'a,b'; --size was 64"):
         PartitionState.open(objects, replace(ORDERS, key=("a", "b"), size=128), source)
 
 
@@ -178,7 +178,7 @@ def test_a_topic_made_again_is_refused_until_it_is_reset(objects, source):
         ({"seed": 1}, "seed"),
         ({"mode": "set"}, "mode"),
         ({"bucket_seconds": 60}, "bucket"),
-        ({"split_by": "country"}, "split_by"),
+        ({"split_by": "country"}, "--split-by"),
     ],
 )
 def test_a_source_that_could_not_be_added_to_the_others_is_refused(objects, change, named):
