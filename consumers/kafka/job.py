@@ -30,11 +30,6 @@ class Job:
         groups = (*self.columns.values(), *self.patterns.values())
         return list(dict.fromkeys(spec for specs in groups for spec in specs))
 
-    @property
-    def wants_large_chunks(self) -> bool:
-        """Whether a chunk has a high fixed cost: it feeds many sketches, or a table's fields."""
-        return any(spec.name is None or spec.split_by or spec.is_table for spec in self.every_spec)
-
     def matches(self, topic: str) -> bool:
         return bool(self.patterns_of(topic))
 

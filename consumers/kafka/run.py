@@ -11,7 +11,6 @@ from typing import Any
 
 from consumers import metrics
 from consumers.kafka.access import cluster_access
-from consumers.kafka.batches.chunks import CHUNK_BYTES, LARGE_CHUNK_BYTES
 from consumers.kafka.client.connection import Connection
 from consumers.kafka.client.member import GroupMember
 from consumers.kafka.dead_letter_topic import DeadLetterTopic
@@ -91,7 +90,6 @@ def consume_topics(
         list(job.columns),
         group or f"streamsketch-{digest}",
         digest,
-        LARGE_CHUNK_BYTES if job.wants_large_chunks else CHUNK_BYTES,
         matches=job.matches if job.patterns else None,
         has_run_before=lambda: has_run_before(objects, job),
     )

@@ -10,9 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsketch.arrays import Ids
 from streamsketch.compiled import inline_kernel, kernel
-from streamsketch.prefetch import ROWS_AHEAD, prefetch
 
 LAYER = np.dtype(
     [
@@ -124,31 +122,6 @@ def is_sample(layers: Layers) -> bool:
     return bool(ordered.all() and (ids >> np.uint64(12) < p * 2.0**52).all())
 
 
-def in_order(layers: Layers) -> Layers:
-    """Sorted by id. Within a key they keep their order."""
-    return layers.take(np.argsort(layers["id"], kind="stable"))
-
-
-def coalesced(parts: list[Layers]) -> Layers:
-    """One run per key with p descending, layers of equal p added up, and blank ones gone.
-
-    Layers of one key and one p are added in the order given, so the result is reproducible.
-    """
-    layers = parts[0] if len(parts) == 1 else joined(parts)
-    # Sorting plain integers is several times faster than `argsort`, so each id's low bits are
-    # replaced by its position.
-    bits = len(layers).bit_length()
-    order = layers["id"] & np.uint64(2**64 - 2**bits)
-    order |= np.arange(len(layers), dtype=np.uint64)
-    order.sort()
-    out = np.empty(len(layers), LAYER)
-    count = _coalesce(layers, order, np.uint64(2**bits - 1), out)
-    if count < 0:
-        order = np.argsort(layers["id"], kind="stable").view(np.uint64)
-        count = _coalesce(layers, order, np.uint64(2**bits - 1), out)
-    return out[:count]
-
-
 def joined(parts: list[Layers]) -> Layers:
     # As bytes, because NumPy copies structured arrays field by field.
     return np.concatenate([part.view(np.uint8) for part in parts]).view(LAYER)
@@ -165,38 +138,3 @@ def run_end(layers: Layers, start: int, stop: int) -> int:
     while end < stop and layers[end].id == layers[start].id and layers[end].p > 0:
         end += 1
     return end
-
-
-@kernel
-def _coalesce(layers: Layers, order: Ids, mask: np.uint64, out: Layers) -> int:
-    """Take the layers at `order & mask`. Returns how many remain, or -1 if their ids ever fall."""
-    count = first = 0
-    for i in range(len(order)):
-        prefetch(layers, order[min(i + ROWS_AHEAD, len(order) - 1)] & mask)
-        layer = layers[order[i] & mask]
-        if count and out[count - 1].id != layer.id:
-            if out[count - 1].id > layer.id:
-                return -1
-            count = first = _without_blanks(out, first, count)
-        at = first
-        while at < count and out[at].p > layer.p:
-            at += 1
-        if at < count and out[at].p == layer.p:
-            add_layer(out[at], layer)
-            continue
-        for j in range(count, at, -1):
-            out[j] = out[j - 1]
-        out[at] = layer
-        count += 1
-    return _without_blanks(out, first, count)
-
-
-@inline_kernel
-def _without_blanks(layers: Layers, start: int, stop: int) -> int:
-    kept = start
-    for i in range(start, stop):
-        if not is_blank(layers[i]):
-            if kept < i:
-                layers[kept] = layers[i]
-            kept += 1
-    return kept

@@ -12,7 +12,7 @@ import numpy as np
 
 from streamsketch.arrays import Floats, Ints, Slots
 from streamsketch.column.control import Control, cost
-from streamsketch.column.index import EMPTY, enter, find
+from streamsketch.column.index import EMPTY, enter, find, rebuild
 from streamsketch.column.layer import (
     Layer,
     Layers,
@@ -118,9 +118,9 @@ def cap(layers: Layers, start: int, end: int, control: Control, counters: Floats
 
 
 @kernel
-def cap_all(layers: Layers, controls: Control, counters: Floats) -> int:
-    """Cap every key of a sorted array, closing the gaps. Returns how many layers remain."""
-    out = start = 0
+def cap_all(layers: Layers, controls: Control, counters: Floats) -> tuple[int, int]:
+    """Cap every key of a sorted array, closing the gaps. Returns the layers left and their load."""
+    out = start = load = 0
     while start < len(layers):
         end = kept = run_end(layers, start, len(layers))
         lone = end == start + 1 and not is_blank(layers[start])
@@ -128,9 +128,10 @@ def cap_all(layers: Layers, controls: Control, counters: Floats) -> int:
             kept = cap(layers, start, end, controls[0], counters)
         for i in range(start, kept):
             layers[out] = layers[i]
+            load += cost(layers[out], controls[0])
             out += 1
         start = end
-    return out
+    return out, load
 
 
 @kernel
@@ -139,6 +140,15 @@ def load_of(layers: Layers, controls: Control) -> int:
     for i in range(len(layers)):
         load += cost(layers[i], controls[0])
     return load
+
+
+@kernel
+def place(sorted_layers: Layers, layers: Layers, index: Slots, controls: Control) -> None:
+    """Make these the sample, at the start of `layers`."""
+    for i in range(len(sorted_layers)):
+        layers[i] = sorted_layers[i]
+    rebuild(index, layers, len(sorted_layers))
+    controls[0].used, controls[0].load = len(sorted_layers), load_of(sorted_layers, controls)
 
 
 @kernel

@@ -22,9 +22,10 @@ from streamsketch.arrays import Floats, Ids, Signs, Slots
 from streamsketch.column.control import CONTROL
 from streamsketch.column.head import MOST_CREDIT, add_rows
 from streamsketch.column.index import index_for, rebuild
-from streamsketch.column.layer import LAYER, Layers, coalesced, copy_into, joined
+from streamsketch.column.layer import LAYER, Layers, copy_into, joined
 from streamsketch.column.linear import counters_for, folded
-from streamsketch.column.sample import cap_all, load_of
+from streamsketch.column.ordering import coalesced, live_in_order
+from streamsketch.column.sample import cap_all, load_of, place
 from streamsketch.column.shrink import shrunk
 from streamsketch.column.upsert import set_rows
 from streamsketch.keys.hashing import salt
@@ -93,8 +94,7 @@ class Sampler:
 
     def layers(self) -> Layers:
         """The sample's layers, sorted by id and then by p descending."""
-        live = np.flatnonzero(self._layers["p"][: self.control["used"]] > 0)
-        return self._layers.take(live[np.argsort(self._layers["id"][live], kind="stable")])
+        return live_in_order(self._layers[: self.control["used"]])
 
     def held(self) -> Layers:
         """Head and sample as one sorted array, as estimates read them."""
@@ -155,11 +155,11 @@ class Sampler:
 
     def fitted(self, layers: Layers, target: int) -> Layers:
         """Apply the thresholds to sorted layers, and shrink to `target` if over capacity."""
-        layers = layers[: cap_all(layers, self.controls, self.counters)]
-        if load_of(layers, self.controls) <= self.control["capacity"]:
-            return layers
+        count, load = cap_all(layers, self.controls, self.counters)
+        if load <= self.control["capacity"]:
+            return layers[:count]
         self._start_counters()
-        return shrunk(layers, self.controls, self.counters, target)
+        return shrunk(layers[:count], self.controls, self.counters, target)
 
     def hold(self, head: Layers, layers: Layers) -> None:
         """Take these as the head and the sample. The arrays are only read."""
@@ -212,7 +212,4 @@ class Sampler:
         slots = len(layers) + room + int(self.control["pieces"])
         if not slots <= len(self._layers) <= 2 * slots:
             self._layers, self._index = np.empty(slots, LAYER), index_for(slots)
-        copy_into(self._layers, layers)
-        rebuild(self._index, self._layers, len(layers))
-        self.control["used"] = len(layers)
-        self.control["load"] = load_of(layers, self.controls)
+        place(layers, self._layers, self._index, self.controls)

@@ -10,7 +10,7 @@ import numpy as np
 from streamsketch.arrays import Floats, Ints
 from streamsketch.column.control import ORDERS, Control, cost
 from streamsketch.column.layer import Layers, leading_bits, run_end, uniform
-from streamsketch.column.sample import GRID_BITS, cap_all, load_of, weights
+from streamsketch.column.sample import GRID_BITS, cap_all, weights
 from streamsketch.column.selection import BINS, into_bins, smallest
 from streamsketch.compiled import kernel
 
@@ -30,15 +30,16 @@ _DEPTHS = (0.5, 1.0, 1.0, 0.5)
 def shrunk(layers: Layers, controls: Control, counters: Floats, target: int) -> Layers:
     """Keep the layers that stand best in any order, to a load of at most `target`.
 
-    `layers` are sorted by id, and are changed in place.
+    `layers` are sorted by id and exceed the target. They are changed in place.
     """
-    while load_of(layers, controls) > target:
+    while True:
         ranks, costs = np.empty((ORDERS, len(layers))), np.empty(len(layers), np.int64)
-        _rank(layers, controls, ranks, costs)
         bins = np.empty_like(ranks), np.empty((ORDERS, BINS), np.int64)
-        _lower(ranks, bins, costs, controls, target, np.empty(ORDERS))
-        layers = layers[: cap_all(layers, controls, counters)]
-    return layers
+        _lower(layers, controls, target, ranks, bins, costs, np.empty(ORDERS))
+        count, load = cap_all(layers, controls, counters)
+        layers = layers[:count]
+        if load <= target:
+            return layers
 
 
 @kernel
@@ -63,9 +64,19 @@ def _rank(layers: Layers, controls: Control, ranks: Floats, costs: Ints) -> None
 
 @kernel
 def _lower(
-    ranks: Floats, bins: Bins, costs: Ints, controls: Control, target: int, cuts: Floats
+    layers: Layers,
+    controls: Control,
+    target: int,
+    ranks: Floats,
+    bins: Bins,
+    costs: Ints,
+    cuts: Floats,
 ) -> None:
-    """Bisect for the greatest depth at which the union of the orders fits."""
+    """Bisect for the greatest depth at which the union of the orders fits the target.
+
+    The last four arguments are room to work in.
+    """
+    _rank(layers, controls, ranks, costs)
     control = controls[0]
     binned, ends = bins
     for order in range(ORDERS):

@@ -8,8 +8,9 @@ import numpy as np
 from streamsketch.arrays import Ids
 from streamsketch.column import codec
 from streamsketch.column.key_set import KeySet
-from streamsketch.column.layer import LAYER, Layers, coalesced, joined
+from streamsketch.column.layer import LAYER, Layers, joined
 from streamsketch.column.names import updated_names
+from streamsketch.column.ordering import coalesced
 from streamsketch.column.parameters import Parameters
 from streamsketch.column.profile import KeyProfile
 from streamsketch.column.rows import Rows

@@ -13,8 +13,9 @@ import numpy as np
 
 from streamsketch.arrays import Floats, Ids, Ints
 from streamsketch.column.key_set import KeySet
-from streamsketch.column.layer import Layers, coalesced, joined
+from streamsketch.column.layer import Layers, joined
 from streamsketch.column.linear import count_certain, folded
+from streamsketch.column.ordering import coalesced
 from streamsketch.column.profile import KeyProfile
 from streamsketch.column.sample import GRID_BITS
 from streamsketch.column.sampler import NO_COUNTERS, Sampler

@@ -14,7 +14,8 @@ from functools import cached_property
 import numpy as np
 
 from streamsketch.arrays import Floats, Ids, Ints
-from streamsketch.column.layer import LAYER, coalesced, joined
+from streamsketch.column.layer import LAYER, joined
+from streamsketch.column.ordering import coalesced
 from streamsketch.column.state import ColumnState
 from streamsketch.column.view import ColumnView, stack, with_layers
 from streamsketch.estimate import steps

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamsketch.arrays import Flags, Floats, Ints
-from streamsketch.column.layer import Layers, coalesced
+from streamsketch.column.layer import Layers
+from streamsketch.column.ordering import coalesced
 from streamsketch.column.view import ColumnView
 from streamsketch.compiled import inline_kernel, kernel
 from streamsketch.estimate.measures import KEY, MEASURES, NOTHING, RAW, M, N, Q, S, Sums, plus

@@ -11,8 +11,9 @@ import numpy as np
 
 from streamsketch.arrays import Floats, Ids
 from streamsketch.column.head import MOST_CREDIT
-from streamsketch.column.layer import LAYER, in_order, is_sample, joined
+from streamsketch.column.layer import LAYER, is_sample, joined
 from streamsketch.column.numbers import decode_numbers, encode_numbers
+from streamsketch.column.ordering import in_order
 from streamsketch.column.sample import grid_chances, grid_steps
 from streamsketch.column.sampler import Sampler
 from streamsketch.column.view import ColumnView

@@ -6,7 +6,8 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamsketch.column.layer import LAYER, coalesced, joined
+from streamsketch.column.layer import LAYER, joined
+from streamsketch.column.ordering import coalesced
 from streamsketch.column.sample import cap_all, grid_chances
 from streamsketch.column.sampler import NO_COUNTERS, Sampler
 from tests.support.sketches import sketched, skewed
@@ -45,7 +46,7 @@ def compiled_cap(run, taus, u):
     layers["m"] = layers["n"]
     sampler = Sampler(100, 0, 0)
     sampler.thresholds[:] = taus
-    layers = layers[: cap_all(layers, sampler.controls, NO_COUNTERS)]
+    layers = layers[: cap_all(layers, sampler.controls, NO_COUNTERS)[0]]
     return [(x["p"], x["n"], x["s"] + x["m"] * x["origin"]) for x in layers]
 
 

@@ -28,10 +28,9 @@ from streamsketch.errors import CorruptError
 from streamsketch.keys.texts import byte_array
 from streamsketch.limits import MAX_EXPANDED_BATCH_BYTES
 
-# A chunk is large enough to hide the pipeline's cost per call and small enough to stay in cache.
-CHUNK_BYTES = 2 << 20
-# Among many sketches, it is they that leave the cache, so each should get many rows at a time.
-LARGE_CHUNK_BYTES = 8 << 20
+# Large enough to hide the cost of each call and each change of thread, and to give many sketches
+# many rows at a time. A full fetch makes four, so that threads can work on them side by side.
+CHUNK_BYTES = 6 << 20
 _USUAL_RATIO = 6
 _USUAL_ROOM_BYTES = 24 << 20
 

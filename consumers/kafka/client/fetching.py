@@ -39,9 +39,7 @@ _LEAVE_TIMEOUT_MS = 3_000
 class Fetching:
     """No record is given twice or passed over, even by a poll that fails."""
 
-    def __init__(
-        self, connection: Connection, group: str, job_digest: str, chunk_bytes: int
-    ) -> None:
+    def __init__(self, connection: Connection, group: str, job_digest: str) -> None:
         assignor = Assignor(job_digest, lambda: self.consumer.assignment())
         self.consumer = connection.open(
             KafkaConsumer,
@@ -51,7 +49,6 @@ class Fetching:
         )
         self.changes = Changes(self.consumer)
         self._raw = connection.options.get("raw_batches", True) and self._hook()
-        self._chunk_bytes = chunk_bytes
         # For each partition being read, the offset after everything that `poll` has given out.
         self._next_offsets: dict[Partition, int] = {}
         repairs.keep_joins(self.consumer)
@@ -138,4 +135,4 @@ class Fetching:
             if next_offset > self._next_offsets[partition]:
                 self._next_offsets[partition] = next_offset
                 nbytes = sum(len(item.data) for item in items if isinstance(item, private.RawFetch))
-                yield Fetched(partition, chunks_of(items, next_offset, self._chunk_bytes), nbytes)
+                yield Fetched(partition, chunks_of(items, next_offset), nbytes)

@@ -8,7 +8,6 @@ from contextlib import suppress
 from kafka import TopicPartition, errors
 from kafka.structs import MemberState, OffsetAndMetadata
 
-from consumers.kafka.batches.chunks import CHUNK_BYTES
 from consumers.kafka.client import repairs
 from consumers.kafka.client.cluster import Cluster
 from consumers.kafka.client.connection import Connection
@@ -38,14 +37,13 @@ class GroupMember(Cluster):
         topics: Collection[str],
         group: str,
         job_digest: str,
-        chunk_bytes: int = CHUNK_BYTES,
         *,
         matches: Callable[[str], bool] | None = None,
         has_run_before: Callable[[], bool] = bool,
     ) -> None:
         super().__init__(connection)
         self.group = group
-        self._job_digest, self._chunk_bytes = job_digest, chunk_bytes
+        self._job_digest = job_digest
         self._has_run_before = has_run_before
         self._group_checked = False
         self._fetching: Fetching | None = None  # None until there is a group and a topic
@@ -124,9 +122,7 @@ class GroupMember(Cluster):
         """The consumer, which joins the group at its next poll if it has to."""
         if self._fetching is None:
             self._check_group()
-            self._fetching = Fetching(
-                self.connection, self.group, self._job_digest, self._chunk_bytes
-            )
+            self._fetching = Fetching(self.connection, self.group, self._job_digest)
             self._settled_at = time.monotonic()
         consumer, names = self._fetching.consumer, self.subscribed
         if consumer.subscription() != set(names):

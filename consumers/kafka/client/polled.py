@@ -6,21 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from consumers.kafka.batches.chunks import CHUNK_BYTES, read_chunks
+from consumers.kafka.batches.chunks import read_chunks
 from consumers.kafka.client.private import RawFetch
 from consumers.kafka.log import Chunk
 from consumers.records import NO_TIME, ListedHeaders, Records
 from streamsketch.keys.texts import Texts
 
 
-def chunks_of(
-    items: list[Any], next_offset: int, chunk_bytes: int = CHUNK_BYTES
-) -> Iterator[Chunk]:
+def chunks_of(items: list[Any], next_offset: int) -> Iterator[Chunk]:
     """Chunks that reach `next_offset`, the client's position after `items`."""
     for is_raw, run in groupby(items, lambda item: isinstance(item, RawFetch)):
         if is_raw:
             for fetch in run:
-                yield from read_chunks(*fetch, chunk_bytes=chunk_bytes)
+                yield from read_chunks(*fetch)
         else:
             messages = list(run)
             yield Chunk(_records_of(messages), messages[-1].offset + 1, messages[-1].leader_epoch)
