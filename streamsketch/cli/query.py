@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from streamsketch.allocator import reuse_freed_memory
 from streamsketch.cli import report, terminal
 from streamsketch.cli.options import (
     DEFAULT_STORE,
@@ -94,6 +95,7 @@ def query(
         from streamsketch.query.delays import answer_delays
         from streamsketch.query.joins import answer_join, answer_top
 
+        reuse_freed_memory()
         pair = context, selectors, window, confidence
         if only_delays:
             return answer_delays(*pair)

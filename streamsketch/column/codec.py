@@ -14,7 +14,7 @@ import numpy as np
 from streamsketch.arrays import Bytes, Floats, Ids
 from streamsketch.column.control import ORDERS
 from streamsketch.column.framing import frame, unframe
-from streamsketch.column.layer import LAYER, Layers, joined
+from streamsketch.column.layer import LAYER, Layers
 from streamsketch.column.numbers import encode_numbers
 from streamsketch.column.profile import KeyProfile
 from streamsketch.column.sample import grid_steps
@@ -45,11 +45,19 @@ class Header(msgspec.Struct, array_like=True, kw_only=True):
 
 @dataclass(frozen=True)
 class Body:
-    head: Layers
-    layers: Layers
+    entries: Layers  # those of the head, then those of the sample
+    head_count: int
     counters: Floats
     names: list[bytes] | None  # one for each held id, ascending
     key_set: bytes | None
+
+    @property
+    def head(self) -> Layers:
+        return self.entries[: self.head_count]
+
+    @property
+    def layers(self) -> Layers:
+        return self.entries[self.head_count :]
 
 
 class _Stored(msgspec.Struct, array_like=True):
@@ -65,7 +73,7 @@ class _Stored(msgspec.Struct, array_like=True):
 
 
 def encode(header: Header, body: Body) -> bytes:
-    entries = joined([body.head, body.layers])
+    entries = body.entries
     chances = np.concatenate([body.head["p"], grid_steps(body.layers["p"])])
     # Each array is held against what it usually equals, which leaves mostly zeros.
     arrays = [chances, entries["n"], entries["n"] - entries["m"], entries["origin"]]
@@ -123,7 +131,7 @@ def _decode_body(stored: _Stored) -> Body:
     if stored.names is not None:
         text = _expand([stored.names], 5 + count * (MAX_KEPT_KEY_BYTES + 5)).data
         names = msgspec.msgpack.decode(text, type=list[bytes])
-    return Body(entries[:heads], entries[heads:], counters, names, stored.key_set)
+    return Body(entries, heads, counters, names, stored.key_set)
 
 
 def _check(header: Header, body: Body) -> None:

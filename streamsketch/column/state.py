@@ -154,8 +154,8 @@ class ColumnState:
                 retracted=self.retracted,
             ),
             codec.Body(
-                head,
-                layers,
+                joined([head, layers]),
+                len(head),
                 self.sampler.counters,
                 None
                 if self.names is None
@@ -208,7 +208,7 @@ def stored_view(data: bytes) -> ColumnView:
         header.size,
         header.seed,
         header.mode,
-        coalesced([body.head, body.layers]),
+        coalesced([body.entries]),
         np.array(header.thresholds),
         body.counters,
         header.rows,
