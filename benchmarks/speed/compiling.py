@@ -1,4 +1,4 @@
-"""What a fresh install's first commands take, since they compile their kernels. Run once."""
+"""What a fresh install's first commands take, since they compile their kernels."""
 
 import tempfile
 from functools import partial
@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.speed.checkout import HERE, Checkout
 from benchmarks.speed.day import write_day
-from benchmarks.speed.report import Settings, elapsed_ms, ratio_row, ratio_table
+from benchmarks.speed.report import Settings, elapsed_ms, in_turns, ratio_row, ratio_table
 
 _ROWS = 50_000
 
@@ -15,14 +15,19 @@ def first_run(settings: Settings) -> str:
     other = Checkout.of(settings.against)
     with settings.inputs() as inputs:
         parquet, json = (write_day(inputs, _ROWS, form) for form in ("parquet", "json"))
-        ours, theirs = (_seconds(checkout, parquet, json) for checkout in (HERE, other))
+        turns = {each: partial(_seconds, each, parquet, json) for each in (HERE, other)}
+        ours, theirs = in_turns(settings.rounds, turns).values()
     return ratio_table(
         (
-            ratio_row(step, other.label, [ours[step]], [theirs[step]], "s", invert=True)
-            for step in ours
+            ratio_row(step, other.label, _of(step, ours), _of(step, theirs), "s", invert=True)
+            for step in ours[0]
         ),
         ratio="Times as fast",
     )
+
+
+def _of(step: str, rounds: list[dict[str, float]]) -> list[float]:
+    return [seconds[step] for seconds in rounds]
 
 
 def _seconds(checkout: Checkout, parquet: Path, json: Path) -> dict[str, float]:
