@@ -40,10 +40,13 @@ def _compile_ahead() -> None:
     if sys.platform != "win32":
         os.nice(_LOWEST_PRIORITY)
 
+    # The likeliest come first, and import only what they need: the command may end at any moment.
+    from streamsketch import ColumnSketch
     from streamsketch.definition import ColumnSpec
     from streamsketch.server import warm_up as worker
 
     worker.warm_up(only_plain_join=True)
+    ColumnSketch(size=16).update([f"key {number}" for number in range(100)])  # which overflows
 
     from consumers.kafka import warm_up as consumer
 

@@ -9,7 +9,7 @@ import numpy as np
 from consumers.decode.decimals import read_decimal
 from consumers.decode.intrinsics import is_digit, peek
 from consumers.extract.time_units import DAY_MS, END_MS, FIRST_MS
-from consumers.fields import INSTANT, NULL, NUMBER, TEXT, Field, no_texts
+from consumers.fields import INSTANT, NULL, NUMBER, TEXT, Field
 from consumers.records import NO_TIME
 from streamsketch.arrays import Bytes, Flags, Floats, Ints, flat, signed
 from streamsketch.compiled import inline_kernel, kernel
@@ -25,11 +25,12 @@ _DOT_NET = re.compile(rb"/Date\((-?\d{1,14})(?:[+-]\d{4})?\)/")  # the offset on
 def times_of(field: Field) -> tuple[Ints, Flags]:
     """Epoch milliseconds, `NO_TIME` where there are none, and whether the row is not NULL."""
     times, present = np.empty(len(field), np.int64), np.empty(len(field), np.bool_)
-    # A typed field may work out its text only when asked, which is slow.
-    texts = field.texts if (field.kinds == TEXT).any() else no_texts(len(field))
-    kinds, starts, ends, numbers = map(flat, (field.kinds, texts.starts, texts.ends, field.numbers))
-    if _read_all(texts.data, kinds, starts, ends, numbers, times, present):
-        for row in np.flatnonzero(present & (times == NO_TIME) & (field.kinds == TEXT)).tolist():
+    kinds = flat(field.kinds)
+    if not _read_numbers(kinds, flat(field.numbers), times, present):
+        return times, present  # without asking for texts, which a typed field makes on demand
+    texts = field.texts
+    if _read_texts(texts.data, kinds, flat(texts.starts), flat(texts.ends), times, present):
+        for row in np.flatnonzero(present & (times == NO_TIME) & (kinds == TEXT)).tolist():
             times[row] = _unusual_time(texts[row].strip()[: _LONGEST_TIME + 1])
     return times, present
 
@@ -49,26 +50,34 @@ def _unusual_time(raw: bytes) -> int:
 
 
 @kernel
-def _read_all(
-    data: Bytes, kinds: Bytes, starts: Ints, ends: Ints, numbers: Floats, out: Ints, present: Flags
-) -> int:
-    """Returns how many rows got no time."""
-    unread = 0
+def _read_numbers(kinds: Bytes, numbers: Floats, out: Ints, present: Flags) -> bool:
+    """Fill every row but for reading texts, and return whether there are any."""
+    has_texts = False
     for row in range(len(kinds)):
         kind, time = kinds[row], NO_TIME
-        present[row] = kind > NULL
         if kind == NUMBER:
             time = _from_number(numbers[row])
         elif kind == INSTANT and FIRST_MS <= numbers[row] < END_MS:
             time = signed(np.floor(numbers[row]))
-        elif kind == TEXT:
+        out[row], present[row] = time, kind > NULL
+        has_texts |= kind == TEXT
+    return has_texts
+
+
+@kernel
+def _read_texts(
+    data: Bytes, kinds: Bytes, starts: Ints, ends: Ints, out: Ints, present: Flags
+) -> int:
+    """Fill the rows that hold text, and return how many of them got no time."""
+    unread = 0
+    for row in range(len(kinds)):
+        if kinds[row] == TEXT:
             start, end = trimmed(data, starts[row], ends[row])
-            present[row] = start < end
             time = _from_iso(data, start, end)
             if time == NO_TIME:
                 time = _from_number(read_decimal(data, start, end))
-        out[row] = time
-        unread += time == NO_TIME
+            out[row], present[row] = time, start < end
+            unread += time == NO_TIME
     return unread
 
 

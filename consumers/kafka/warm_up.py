@@ -11,6 +11,7 @@ from functools import cache, partial
 from typing import Any
 from uuid import UUID
 
+from consumers.decode.json.scan import FIRST_WAIT_DOCUMENTS
 from consumers.decode.registry import Schema
 from consumers.decode.select import encoding_of
 from consumers.extract.extractor import paths_of
@@ -28,7 +29,6 @@ from streamsketch.store.memory import Memory
 
 _SOURCE = SourceId(kind="kafka", name="warm-up")
 _EVENT_COUNT = 400  # enough to fill a column below
-_TEMPLATE_COUNT = 3000  # enough for the JSON's shape to be learnt
 _TIMED: dict[str, Any] = {"time": "at", "bucket_seconds": 600, "retain_seconds": 604_800}
 
 _AVRO_FIELDS = {
@@ -110,7 +110,7 @@ def _plain_columns() -> None:
     _consume(size=1024)
     _consume(key=("kind", "id"), value="price")
     _consume([b'{"user": 1} {"user": 2}', b'[{"user": 3}]'])
-    _consume([b'{"user": 1}'] * _TEMPLATE_COUNT)
+    _consume([b'{"user": 1}'] * 2 * FIRST_WAIT_DOCUMENTS)  # so that its shape is learnt
 
 
 def _uses_headers(spec: ColumnSpec) -> bool:

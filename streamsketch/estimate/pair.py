@@ -149,7 +149,7 @@ class Pair:
     def design(self) -> Design:
         miss, same_key = self._steps[steps.MISS :, : self._count]
         lacking = self.unmatched
-        repeats = [(each.owners == np.roll(each.owners, 1))[1:] for each in lacking]
+        repeats = [each.owners[1:] == each.owners[:-1] for each in lacking]
         firsts = [np.zeros(min(len(each.owners), 1)) for each in lacking]
         return Design(
             np.concatenate([miss, 1 - lacking[0].chances, 1 - lacking[1].chances]),

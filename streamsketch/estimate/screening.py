@@ -8,13 +8,14 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from streamsketch.arrays import Floats, Ids, Ints
-from streamsketch.column.layer import Layers
+from streamsketch.arrays import Floats, Ids, Ints, Slots, signed
+from streamsketch.column.index import EMPTY, find, index_for, rebuild
+from streamsketch.column.layer import Layers, run_end
 from streamsketch.column.view import ColumnView
 from streamsketch.compiled import kernel
 from streamsketch.estimate.measures import KEY, MEASURES, NOTHING, RAW, M, N, Q, S, plus
 from streamsketch.estimate.summary import summary
-from streamsketch.keys.hashing import U
+from streamsketch.prefetch import prefetch
 
 
 def _covariance(totals: Floats) -> Floats:
@@ -60,7 +61,9 @@ def screened(
     """For each of `count` views: the rough value, NaN if it has none, and the matched keys."""
     value_of, figure_of = _ROUGH[statistic]
     totals, matches, figures = np.zeros((count, MEASURES, MEASURES)), [], []
-    ours = view.keys, view.starts, view.layers
+    slots = index_for(len(view.layers))
+    rebuild(slots, view.layers, len(view.layers))
+    ours = slots, view.layers
     for number, other in enumerate(others):
         matches.append(_add_up(*ours, other.keys, other.starts, other.layers, totals, number))
         if figure_of:
@@ -74,8 +77,7 @@ def screened(
 
 @kernel
 def _add_up(
-    left_keys: Ids,
-    left_starts: Ints,
+    left_slots: Slots,
     left: Layers,
     right_keys: Ids,
     right_starts: Ints,
@@ -84,23 +86,24 @@ def _add_up(
     number: int,
 ) -> int:
     """Add every product over the shared keys to `totals[number]`, and return how many they are."""
-    i = j = U(0)
+    for j in range(len(right_keys)):  # the other view is not in the processor's cache
+        if find(left_slots, left, right_keys[j]) != EMPTY:
+            prefetch(right, right_starts[j])
     matches, left_centre, right_centre = 0, 0.0, 0.0
-    while i < U(len(left_keys)) and j < U(len(right_keys)):
-        a, b = left_keys[i], right_keys[j]
-        if a == b:
-            top, other_top = left_starts[i], right_starts[j]
-            if not matches:
-                left_centre, right_centre = left[top].origin, right[other_top].origin
-            matches += 1
-            for x in range(top, left_starts[i + U(1)]):
-                for y in range(other_top, right_starts[j + U(1)]):
-                    ours = (*plus(NOTHING, left[x], left_centre)[:KEY], 1.0 * (x == top))
-                    theirs = (*plus(NOTHING, right[y], right_centre)[:KEY], 1.0 * (y == other_top))
-                    scale = 1 / min(left[x].p, right[y].p)
-                    for row in range(MEASURES):
-                        for column in range(MEASURES):
-                            totals[number, row, column] += ours[row] * scale * theirs[column]
-        i += U(a <= b)
-        j += U(b <= a)
+    for j in range(len(right_keys)):
+        top = find(left_slots, left, right_keys[j])
+        if top == EMPTY:
+            continue
+        other_top = right_starts[j]
+        if not matches:
+            left_centre, right_centre = left[top].origin, right[other_top].origin
+        matches += 1
+        for x in range(top, run_end(left, signed(top), len(left))):
+            for y in range(other_top, right_starts[j + 1]):
+                ours = (*plus(NOTHING, left[x], left_centre)[:KEY], 1.0 * (x == top))
+                theirs = (*plus(NOTHING, right[y], right_centre)[:KEY], 1.0 * (y == other_top))
+                scale = 1 / min(left[x].p, right[y].p)
+                for row in range(MEASURES):
+                    for column in range(MEASURES):
+                        totals[number, row, column] += ours[row] * scale * theirs[column]
     return matches

@@ -47,7 +47,7 @@ class Design:
 
     def changes(self, levels: Floats) -> Floats:
         """By how much each step changes a function of its key. The inverse of `running`."""
-        return levels - self.same_key * np.roll(levels, 1)
+        return levels - self.same_key * np.concatenate([levels[-1:], levels[:-1]])
 
     def split(self, amounts: Floats) -> tuple[float, Floats]:
         """The sum of the amounts that are held for certain, and the terms of the others."""

@@ -27,7 +27,7 @@ def shortlist(
     context: QueryContext, asked: Side, window: Window, by: str, top: int
 ) -> tuple[list[StoredColumn], int]:
     """The columns to estimate in full, and how many others were compared and ruled out."""
-    seed, pooler = asked.column.spec.seed, context.pooler
+    seed = asked.column.spec.seed
     length = max(_LEAST, _PER_RESULT * top)
     if len(context.columns) - 1 <= length or not can_screen(by) or context.unreadable:
         return _held_first(context, context.columns.values(), asked), 0
@@ -38,26 +38,42 @@ def shortlist(
         # Where a window ends depends on the pair, so a column that it applies to is never rough.
         is_whole = everything or not column.bucket_ms
         (comparable if is_whole and column.spec.seed == seed else kept).append(column)
-    view, kept = asked.view(pooler), _held_first(context, kept, asked)
+    view, kept = asked.view(context.pooler), _held_first(context, kept, asked)
     related = _may_share_keys(context, comparable, view)
     # Unrelated columns rank last and by name, so only the first few can be among the results.
     unrelated = islice(compress(comparable, (~related).tolist()), length + 1)
-    rough = _held_first(context, [*compress(comparable, related.tolist()), *unrelated], asked)
+    others = (*compress(comparable, related.tolist()), *unrelated)
+    ranked, damaged = _by_rough_value(
+        context, view, [column for column in others if column.name != asked.column.name], by
+    )
+    chosen = list(dict.fromkeys([*kept, *damaged, *islice(ranked, length)]))
+    return chosen, len(context.columns) - 1 - len(chosen)
+
+
+def _by_rough_value(
+    context: QueryContext, view: ColumnView, columns: list[StoredColumn], by: str
+) -> tuple[Iterator[StoredColumn], list[StoredColumn]]:
+    """These columns with the best first, and those among them that cannot be read."""
+    pooler, damaged = context.pooler, []
+    cached = {column: pooler.cache.held(column.index.whole_digest) for column in columns}
+    absent = [column for column, each in cached.items() if each is None]
+    rough = [column for column, each in cached.items() if each is not None] + absent
 
     def views() -> Iterator[ColumnView]:
-        for column in read_in_batches(context, rough):
+        yield from filter(None, cached.values())
+        cached.clear()  # so that the cache can drop them as the rest are read
+        for column in read_in_batches(context, absent):
             try:
                 yield pooler.whole(column)
             except CorruptError:
-                kept.append(column)  # so that the search reports it
+                damaged.append(column)
                 yield pooler.view(column, np.empty(0, np.int64))
 
     values, matches = screened(view, views(), len(rough), by)
     scores = fisher_bound(values, matches) if by == "correlation" else np.abs(values)
     names = np.array([column.name for column in rough])
     order = np.lexsort((names, -matches, -np.nan_to_num(scores, nan=-1.0)))
-    chosen = list(dict.fromkeys([*kept, *(rough[at] for at in order[:length].tolist())]))
-    return chosen, len(context.columns) - 1 - len(chosen)
+    return map(rough.__getitem__, order.tolist()), damaged
 
 
 def _held_first(

@@ -15,7 +15,7 @@ from streamsketch.compiled import kernel
 from streamsketch.keys.texts import Texts, byte_array
 
 # Learning a template costs as much as parsing a few thousand documents.
-_FIRST_WAIT_DOCUMENTS, _LATER_WAIT_DOCUMENTS = 1024, 200_000
+FIRST_WAIT_DOCUMENTS, _LATER_WAIT_DOCUMENTS = 1024, 200_000
 
 
 class Scanner:
@@ -24,7 +24,7 @@ class Scanner:
     def __init__(self, paths: Sequence[str]) -> None:
         self._paths, self._graph = paths, graph_of(paths)
         self._template: Template | None = None
-        self._wait = _FIRST_WAIT_DOCUMENTS
+        self._wait = FIRST_WAIT_DOCUMENTS
 
     def scan(self, documents: Texts) -> tuple[Bytes, Spans]:
         """Return each document's status, and where its wanted fields lie."""
