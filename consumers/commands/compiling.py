@@ -1,7 +1,7 @@
 """Uses a second core on a first run.
 
 While a command compiles the kernels that it needs now, a child process compiles those for queries
-and for JSON. They share only the cache on disk. The child yields to all other work, and ends with
+and for JSON. They share only the cache on disk. The child has a low priority, and ends with
 the command.
 """
 
@@ -15,7 +15,7 @@ from functools import cache
 
 from streamsketch.compile_notice import on_first_compile
 
-_LOWEST_PRIORITY = 19
+_NICENESS = 10
 
 
 @cache
@@ -38,7 +38,7 @@ def _start_child() -> None:
 def _compile_ahead() -> None:
     gc.disable()
     if sys.platform != "win32":
-        os.nice(_LOWEST_PRIORITY)
+        os.nice(_NICENESS)
 
     # The likeliest come first, and import only what they need: the command may end at any moment.
     from streamsketch import ColumnSketch

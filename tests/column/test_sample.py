@@ -3,11 +3,12 @@
 import math
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamsketch.column.layer import LAYER, joined
-from streamsketch.column.ordering import coalesced
+from streamsketch.column.ordering import coalesced, live_in_order
 from streamsketch.column.sample import cap_all, grid_chances
 from streamsketch.column.sampler import NO_COUNTERS, Sampler
 from tests.support.sketches import sketched, skewed
@@ -96,3 +97,13 @@ def test_coalescing_adds_layers_of_one_key_and_p_in_any_order():
         sums[place] = sums.get(place, 0) + layer["n"]
     expected = [(key, -p, n) for (key, p), n in sorted(sums.items()) if n]
     assert coalesced([joined([layers])])[["id", "p", "n"]].tolist() == expected
+
+
+@pytest.mark.parametrize("highest_id", [20, 2**64], ids=["ids alike", "ids apart"])
+def test_live_layers_are_sorted_by_id_and_keep_their_order_within_a_key(highest_id):
+    rng = np.random.default_rng(0)
+    layers = np.zeros(500, LAYER)
+    layers["id"] = rng.choice(rng.integers(highest_id, size=100, dtype=np.uint64), 500)
+    layers["p"], layers["s"] = rng.choice([0, 0.5, 1], 500), rng.choice(3, 500)
+    expected = sorted((layer for layer in layers.tolist() if layer[1]), key=lambda layer: layer[0])
+    assert live_in_order(layers).tolist() == expected

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from consumers.state import grid, grouping
+from consumers.state import grid, grouping, routing
 from consumers.state.partition import PartitionState
 from consumers.state.parts import Parts
 from consumers.state.rollup import DAY, HOUR, MINUTE
@@ -91,6 +91,17 @@ def test_batching_changes_nothing(kind, seed):
     assert contents(pieces) == contents(whole)
     assert (found, pieces.counts) == (expected, whole.counts)
     assert pieces.watermark_ms() == whole.watermark_ms()
+
+
+@pytest.mark.parametrize("kind", ["retained", "everything"])
+def test_two_threads_leave_the_same_sketches_as_one(kind, monkeypatch):
+    spec = KINDS[kind]
+    alone, shared = (Parts(spec, expires=True, clock=clock) for _ in range(2))
+    alone.add(stream(spec, 0))
+    monkeypatch.setattr(routing, "_SHARED_SKETCHES", 2)
+    monkeypatch.setattr(routing, "_SHARED_ROWS", 0)
+    shared.add(stream(spec, 0))
+    assert contents(shared) == contents(alone)
 
 
 @pytest.mark.parametrize("seed", range(2))
