@@ -7,13 +7,13 @@ each feature that the job uses. It goes round `Pipeline`, and so leaves no trace
 import json
 import time
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from functools import cache, partial
 from typing import Any
 from uuid import UUID
 
 from consumers.decode.json.scan import FIRST_WAIT_DOCUMENTS
 from consumers.decode.registry import Schema
-from consumers.decode.select import encoding_of
 from consumers.extract.extractor import paths_of
 from consumers.extract.headers import in_header
 from consumers.kafka.batches.chunks import read_chunks
@@ -24,6 +24,7 @@ from consumers.pipeline.validation import Validator
 from consumers.records import Records
 from consumers.state.partition import PartitionState
 from streamsketch.definition import CHANGE_FORMATS, ColumnSpec, SourceId
+from streamsketch.errors import StreamsketchError
 from streamsketch.keys.texts import Texts, byte_array
 from streamsketch.store.memory import Memory
 
@@ -54,8 +55,11 @@ _PROTOBUF_EVENT = b"\0\0\0\0\1\0" + b"\x0a\x01u" + b"\x10\x02" + b"\x1a\x01\x01"
 def warm_up(specs: Collection[ColumnSpec] | None, stopped: Callable[[], bool] = bool) -> None:
     """Do that for these definitions, or with None for every feature, unless `stopped` meanwhile."""
     for is_used_by, rehearse in _FEATURES:
-        if not stopped() and (specs is None or any(map(is_used_by, specs))):
+        if specs is None:
             _once(rehearse)
+        elif not stopped() and any(map(is_used_by, specs)):
+            with suppress(StreamsketchError):  # a missing extra stops only its own columns
+                _once(rehearse)
 
 
 @cache
@@ -168,6 +172,6 @@ _FEATURES: tuple[tuple[Callable[[ColumnSpec], object], Callable[[], None]], ...]
     (lambda spec: spec.is_table, _tables),
     (lambda spec: spec.unnest or spec.parse_json, partial(_consume, unnest=("items",))),
     (lambda spec: spec.format in CHANGE_FORMATS, _changes),
-    (lambda spec: encoding_of(spec) == "avro", partial(_binary, "avro", _AVRO_EVENT)),
-    (lambda spec: encoding_of(spec) == "protobuf", partial(_binary, "protobuf", _PROTOBUF_EVENT)),
+    (lambda spec: "avro" in spec.format, partial(_binary, "avro", _AVRO_EVENT)),
+    (lambda spec: spec.format == "protobuf", partial(_binary, "protobuf", _PROTOBUF_EVENT)),
 )
