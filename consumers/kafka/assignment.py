@@ -60,6 +60,7 @@ class Assignment:
         self.topics: Mapping[str, Topic] = {}
         self.feeding: Mapping[str, list[str]] = {}
         self.offsets_read = 0
+        self._deleted: list[Partition] = []  # of `failed_topics` that no longer exist
         self._submit = submit
         self._saves: list[Save] = []  # those of `_writing`
         self._writing: Future[None] | None = None
@@ -98,11 +99,20 @@ class Assignment:
                 self._forget(partition)
             self.pause(partition)
 
+    def stop_deleted(self, topic: str, error: ChangedLogError) -> None:
+        """As `stop`. The group may have revoked its partitions already, and will assign no more."""
+        self.stop(topic, error)
+        self._deleted += (Partition(topic, n) for n in range(self.topics[topic].partitions))
+
     def restore_failed(self) -> None:
         """Go back to the snapshots of `failed_topics`, with the columns that still run."""
         for partition in sorted(p for p in self._held if p.topic in self.failed_topics):
             self._start_again(partition)
+        for partition in self._deleted:
+            if partition not in self._held:
+                self._record_stops(partition)
         self.failed_topics.clear()
+        self._deleted.clear()
 
     def resume_due(self) -> None:
         """Restore and check each paused partition whose time has come, and read on."""
@@ -229,10 +239,13 @@ class Assignment:
     def _start_again(self, partition: Partition) -> None:
         self._log.pause(partition)
         self._forget(partition)
-        for spec, error in self.stops.stopped(partition.topic).items():
-            self._stored.record_stop(partition, spec, error)
+        self._record_stops(partition)
         if self.stops.running(partition.topic):
             self.pause(partition)
+
+    def _record_stops(self, partition: Partition) -> None:
+        for spec, error in self.stops.stopped(partition.topic).items():
+            self._stored.record_stop(partition, spec, error)
 
     def _attempt(self, partition: Partition, work: Callable[[Partition], None]) -> bool:
         """Do one step of resuming a partition. False if the store has failed."""

@@ -182,7 +182,7 @@ class ConsumerLoop:
         assignment = self.assignment
         for name in assignment.topics.keys() - topics.keys():
             gone = f"the topic {name!r} was deleted; `streamsketch reset {name}` forgets its events"
-            assignment.stop(name, ChangedLogError(gone, code="unknown_topic"))
+            assignment.stop_deleted(name, ChangedLogError(gone, code="unknown_topic"))
         if topics.keys() != assignment.topics.keys():
             feeding = defaultdict(list)
             for name in sorted(topics):

@@ -256,7 +256,7 @@ def test_a_pipe_that_stays_open_is_stored_as_it_goes_and_on_sigterm(bench):
 
 @pytest.mark.parametrize(
     ("fields", "difference"),
-    [({"value": None}, "value is set there"), ({"key": "customer,amount"}, "key fields is 1")],
+    [({"value": None}, "value is set there"), ({"key": "customer,amount"}, "--key is 1")],
 )
 def test_a_second_file_must_fit_the_column(bench, fields, difference):
     assert (

@@ -9,8 +9,9 @@ import pytest
 
 from consumers import metrics
 from consumers.kafka.job import Job
-from consumers.kafka.log import BROKER_DOWN, Assigned, Chunk, Fetched, Partition, Topic
+from consumers.kafka.log import BROKER_DOWN, Assigned, Chunk, Fetched, Partition, Revoked, Topic
 from consumers.kafka.loop import ConsumerLoop
+from consumers.kafka.positions import ChangedLogError
 from consumers.records import Records
 from streamsketch import open_store
 from streamsketch.definition import ColumnSpec
@@ -210,3 +211,17 @@ def test_while_the_brokers_are_away_no_heartbeat_makes_an_answer_look_fresh(star
     assert marked["stopped"] == "the brokers are away"
     consumer.run_for(30)
     assert consumer.status()["users", "orders[0]"]["time"] == marked["time"]
+
+
+@pytest.mark.parametrize("revoked_first", [False, True])
+def test_answers_show_a_deleted_topic_whether_or_not_the_group_noticed_first(start, revoked_first):
+    consumer = start(USERS)
+    consumer.read(events(0, 100))
+    if revoked_first:
+        consumer.log._news = [Revoked(ORDERS), Revoked(SECOND)]
+        consumer.run_for(1)
+    consumer.log.topics = dict
+    with pytest.raises(ChangedLogError, match="was deleted"):
+        consumer.run_for(4)
+    (warning,) = consumer.warnings("users")
+    assert "the topic 'orders' was deleted" in warning
