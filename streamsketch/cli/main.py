@@ -4,6 +4,7 @@ import atexit
 import gc
 import io
 import logging
+import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -27,16 +28,16 @@ FAILED, WRONG_USE = 1, 2
 _OUR_LOGGERS = ("streamsketch", "consumers")
 _VERBOSE = ("-v", "--verbose")
 # Python looks for cycles after every 700 new objects, and so spends a tenth of a short command on
-# modules that are here to stay.
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+# modules that are here to stay. Other commands keep that pace, since a cycle may hold large arrays.
+_SHORT = ("query", "diff", "columns", "tables", "status")
+_OBJECTS_BETWEEN_COLLECTIONS = 300_000
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command line. Always ends in `SystemExit`."""
-    if arguments is None:  # the process is ours
-        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-        atexit.register(gc.freeze)  # or the interpreter would walk every object once more
     words = list(sys.argv[1:] if arguments is None else arguments)
+    if arguments is None:
+        _tune_process(_asked(words))
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -45,6 +46,18 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except (StreamsketchError, OSError) as error:
         terminal.say(f"error: {error}")
         sys.exit(WRONG_USE if isinstance(error, UsageError) else FAILED)
+
+
+def _asked(words: list[str]) -> str:
+    return next((word for word in words if word not in _VERBOSE), "")
+
+
+def _tune_process(command: str) -> None:
+    """Settings that only the owner of the process may make."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin as NumPy loads
+    atexit.register(gc.freeze)  # or the interpreter would walk every object once more
+    if command in _SHORT:
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
 
 def _application(words: list[str]) -> typer.Typer:
@@ -56,7 +69,7 @@ def _application(words: list[str]) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     application.callback(result_callback=_flush)(_start)
-    asked = next((word for word in words if word not in _VERBOSE), "")
+    asked = _asked(words)
     if asked != "--version":
         for name, (module, function) in _commands(asked).items():
             application.command(name, cls=RepeatCheckingCommand)(

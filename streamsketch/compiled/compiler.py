@@ -4,6 +4,7 @@ A kernel and all that it calls are linked first and then optimised together, in 
 builds on Numba's internals, which is why `pyproject.toml` allows one minor version of it.
 """
 
+import gc
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -30,7 +31,13 @@ _WRAPPER_PREFIX = "_ZN7cpython"
 
 def entry_point(kernel: Any, arguments: tuple[Any, ...]) -> Any:
     """Machine code that Python can call."""
-    return _compile(kernel, arguments, _Program, forceinline=False)
+    was_collecting = gc.isenabled()
+    gc.disable()  # the compiler makes millions of objects, and looking for cycles is slow
+    try:
+        return _compile(kernel, arguments, _Program, forceinline=False)
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def subroutine(kernel: Any, arguments: tuple[Any, ...]) -> Any:
