@@ -18,7 +18,7 @@ from consumers.extract.extractor import paths_of
 from consumers.extract.headers import in_header
 from consumers.kafka.batches.chunks import read_chunks
 from consumers.kafka.batches.headers import batch_table
-from consumers.kafka.client.producer import record_batch
+from consumers.kafka.client.private import record_batch
 from consumers.pipeline.operators import Operator, connect
 from consumers.pipeline.validation import Validator
 from consumers.records import Records

@@ -11,7 +11,7 @@ from prometheus_client import generate_latest
 from consumers.kafka import warm_up
 from consumers.kafka.batches.chunks import read_chunks
 from consumers.kafka.batches.headers import batch_table
-from consumers.kafka.client.producer import record_batch
+from consumers.kafka.client.private import record_batch
 from streamsketch.compiled.dispatcher import Kernel
 from streamsketch.definition import ColumnSpec
 from streamsketch.keys.texts import byte_array

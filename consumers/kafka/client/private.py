@@ -5,6 +5,7 @@ gives one `RawFetch` per partition instead, while groups, TLS, SASL and retries 
 """
 
 import inspect
+from collections.abc import Sequence
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from consumers.kafka.batches import codecs
 from consumers.kafka.batches.headers import LEADER_EPOCH, MAGIC, NEXT_OFFSET, batch_table
 from streamsketch.arrays import Bytes, Ints
 from streamsketch.keys.texts import byte_array
+from streamsketch.limits import MAX_EVENT_BYTES
 
 
 class RawFetch(NamedTuple):
@@ -65,11 +67,17 @@ def install_raw_batches(consumer: KafkaConsumer) -> str | None:
     return None
 
 
-def _try_out(hooked: type) -> None:
-    builder = MemoryRecordsBuilder(magic=2, compression_type=0, batch_size=1024)
-    builder.append(timestamp=1, key=None, value=b"trial")
+def record_batch(values: Sequence[bytes], headers: Sequence[tuple[str, bytes]] = ()) -> bytes:
+    """Messages without keys, from offset 0 on, in the form in which a broker stores them."""
+    builder = MemoryRecordsBuilder(magic=2, compression_type=0, batch_size=MAX_EVENT_BYTES)
+    for value in values:
+        builder.append(0, None, value, list(headers))
     builder.close()
-    records = MemoryRecords(bytes(builder.buffer()))
+    return bytes(builder.buffer())
+
+
+def _try_out(hooked: type) -> None:
+    records = MemoryRecords(record_batch([b"trial"]))
     fetched = hooked(0, TopicPartition("trial", 0), records, aborted_transactions=[])
     (raw,) = fetched.take(1)
     if not isinstance(raw, RawFetch) or fetched or fetched.next_fetch_offset != 1:

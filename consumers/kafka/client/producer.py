@@ -5,7 +5,6 @@ from contextlib import closing
 from typing import Any, Self
 
 from kafka import KafkaProducer, errors
-from kafka.record.memory_records import MemoryRecordsBuilder
 
 from consumers.kafka.client.connection import Connection
 from streamsketch.errors import InputError
@@ -69,12 +68,3 @@ class Producer:
                     f"Kafka refused a message ({type(error).__name__}); raise the topic's "
                     "max.message.bytes, and do not let it be compacted"
                 ) from None
-
-
-def record_batch(values: Sequence[bytes], headers: Sequence[tuple[str, bytes]] = ()) -> bytes:
-    """Messages without keys, from offset 0 on, in the form in which a broker stores them."""
-    builder = MemoryRecordsBuilder(magic=2, compression_type=0, batch_size=MAX_EVENT_BYTES)
-    for value in values:
-        builder.append(0, None, value, list(headers))
-    builder.close()
-    return bytes(builder.buffer())
