@@ -19,6 +19,6 @@ signed: Any = np.int64
 
 def flat(array: Any, dtype: Any = None) -> Any:
     """Contiguous and writable, copied only if need be, so that a kernel compiles just once."""
-    if type(array) is np.ndarray and array.flags.carray and dtype in (None, array.dtype.type):
+    if type(array) is np.ndarray and array.flags.carray and (dtype is None or array.dtype == dtype):
         return array  # `require` takes ten times as long to find that
     return np.require(array, dtype, ["C", "A", "W", "E"])
